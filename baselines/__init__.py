@@ -1,0 +1,1 @@
+"""Rival methods and controls, one adapter a file, each a `mupax.Method`."""

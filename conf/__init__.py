@@ -1,0 +1,1 @@
+"""Hydra configs. A package, so that they ship in the wheel."""

@@ -1,0 +1,1 @@
+"""The benchmark: train, explain, evaluate, store and report."""

@@ -1,0 +1,98 @@
+"""A finished run: all that tables, charts and the report know about one method on one task."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class TaskInfo:
+    """The data and model of a run.
+
+    Attributes:
+        name: The config's name, such as "cats_dogs".
+        kind: "classification" or "landmarks".
+        dataset, origin, modality, names, axes: As in `tasks.dataset.Dataset`.
+        model: The model's name for tables.
+        paper_model: Whether this is the paper's architecture.
+        fingerprint: A hash of the data, the weights and the task's settings.
+        quality: The model's measures on the whole test split, which has `test_size` samples.
+        keep: The kept fraction at which the fair protocol compares methods.
+    """
+
+    name: str
+    kind: str
+    dataset: str
+    origin: str
+    modality: str
+    names: list[str]
+    axes: dict[str, Any]
+    model: str
+    paper_model: bool
+    fingerprint: str
+    quality: dict[str, float]
+    test_size: int
+    keep: float
+
+
+@dataclass(frozen=True)
+class MethodInfo:
+    """A method, as tables name it.
+
+    Attributes:
+        name: The config's name, such as "gradcam".
+        role: "paper" (one of its five), "rival" (ours, for the fair tables), "control", "own" (a
+            user's), or "reference" (no map: "full" is the whole input, "mean_position" a guess).
+    """
+
+    name: str
+    label: str
+    role: str
+
+
+@dataclass(frozen=True)
+class Run:
+    """One method on the first test samples of one task.
+
+    Attributes:
+        study: "paper" (Tables 1 and 2), "ablation", "fair", "budget" (black-box methods at one
+            number of passes) or "sweep" (anything from `mupax run`).
+        experiment: For the ablation, the row's config name; otherwise empty.
+        settings: The resolved config with dotted keys, less those that cannot change a result.
+        samples: The ids of the samples asked for, in order.
+        records: Per-sample tables by name; docs/results.md lists their columns.
+        failures: The error for each sample that has no records.
+        examples: The store's key of an `Example`, for some of the samples.
+        finished: UTC, in ISO 8601.
+    """
+
+    study: str
+    experiment: str
+    profile: str
+    task: TaskInfo
+    method: MethodInfo
+    settings: dict[str, Any]
+    samples: list[str]
+    records: dict[str, list[Record]]
+    failures: dict[str, str] = field(default_factory=dict)
+    examples: dict[str, str] = field(default_factory=dict)
+    finished: str = ""
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The records of that name; empty if the run has none."""
+        return pd.DataFrame(self.records.get(name, []))
+
+
+@dataclass(frozen=True)
+class Example:
+    """A sample kept for figures: its input `(channels, *spatial)` and masks `(parts, *spatial)`.
+
+    The model saw `input * masks[part]`. Masks are in [0, 1], and all ones for the whole input.
+    """
+
+    input: np.ndarray
+    masks: np.ndarray

@@ -1,0 +1,72 @@
+"""The contract between the benchmark and a kind of prediction problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tasks.dataset import Dataset, Sample
+
+TARGET_KINDS = ("true", "predicted", "wrong")
+
+
+class Task(ABC):
+    """How a model's outputs on a data set are trained, explained and judged.
+
+    A prediction has one or more *parts*, each explained by a map of its own: a class is one part,
+    and so is each landmark. Targets are plain JSON values, because they address stored maps.
+    """
+
+    kind: ClassVar[str]
+
+    def __init__(self, dataset: Dataset) -> None:
+        self.dataset = dataset
+
+    @abstractmethod
+    def loss(self, outputs: Tensor, target: Any) -> Tensor:
+        """One non-negative number per row; low when the outputs fit the target."""
+
+    @abstractmethod
+    def score(self, outputs: Tensor, target: Any) -> Tensor:
+        """One differentiable number per row; high when the outputs fit the target."""
+
+    @abstractmethod
+    def predict(self, outputs: Tensor) -> np.ndarray:
+        """Decode a batch of outputs; each row has the form of a sample's label."""
+
+    @abstractmethod
+    def targets(self, kind: str, sample: Sample, unmasked: np.ndarray) -> list[Any]:
+        """One target per part, of a kind in `TARGET_KINDS`.
+
+        `unmasked` is the prediction on the whole input. A wrong target depends on the sample alone.
+        """
+
+    @abstractmethod
+    def outcome(
+        self, sample: Sample, target: Any, prediction: np.ndarray, unmasked: np.ndarray
+    ) -> dict[str, Any]:
+        """Judge the target's part of a prediction, in plain JSON values.
+
+        Every task reports whether it matches the truth (`correct`), the target (`hit`) and the
+        prediction on the whole input (`agrees`), and whether that one matched the target already
+        (`unmasked_hit`).
+        """
+
+    @abstractmethod
+    def quality(self, samples: Sequence[Sample], predictions: np.ndarray) -> dict[str, float]:
+        """Named measures of a model over a split."""
+
+    @abstractmethod
+    def training_loss(self, outputs: Tensor, labels: Tensor) -> Tensor:
+        """The scalar to minimise for a batch."""
+
+    def guesses(self) -> dict[str, np.ndarray]:
+        """Predictions made without looking at the input, by name. Each gets a row in the table."""
+        return {}
+
+    def confidence(self, outputs: Tensor, target: Any) -> Tensor:
+        """`exp(-loss)`, in [0, 1]. For a classifier, the probability of the target."""
+        return torch.exp(-self.loss(outputs, target))
