@@ -64,7 +64,7 @@ class Run:
         experiment: For the ablation, the row's config name; otherwise empty.
         settings: The resolved config with dotted keys, less those that cannot change a result.
         samples: The ids of the samples asked for, in order.
-        records: Per-sample tables by name; docs/results.md lists their columns.
+        records: Per-sample tables by name; docs/store.md lists their columns.
         failures: The error for each sample that has no records.
         examples: The store's key of an `Example`, for some of the samples.
         finished: UTC, in ISO 8601.
