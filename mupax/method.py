@@ -57,6 +57,9 @@ class Method(ABC):
     shares_passes: ClassVar[bool] = False
     """True if further targets cost no further passes through the model."""
 
+    needs_gradients: ClassVar[bool] = False
+    """False for black-box methods, which are also compared at an equal number of passes."""
+
     libraries: ClassVar[tuple[str, ...]] = ()
     """Distributions that compute the maps. Stored maps are made again when one is upgraded."""
 

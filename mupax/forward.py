@@ -1,0 +1,182 @@
+"""The fast forward path, shared by every method and metric that only calls the model."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
+
+from mupax import rewrites
+from mupax.errors import InputError, MuPAXWarning
+from mupax.isolation import borrowed, seeded_globals
+
+Rewrite = Callable[[nn.Module, Tensor], None]
+
+# How far a rewritten model may stray from the original, as a share of the largest output.
+TOLERANCE = {"fp32": 2e-4, "bf16": 0.25}
+PRECISION_NAMES = {"fp32": "fp32", "float32": "fp32", "bf16": "bf16", "bfloat16": "bf16"}
+# The size of a batch's largest activation. On a CPU, larger ones fall out of the cache.
+CPU_BATCH_BYTES = 24 * 2**20
+GPU_BATCH_BYTES = 2**30
+LARGEST_BATCH = 1024
+
+
+class FastForward:
+    """Calls a network on batches of any length, as fast as can be trusted.
+
+    The work is done by a private copy with batch norm folded and channels last. The copy must
+    match the original on a few probes; a rewrite that does not is left out. Build a new
+    `FastForward` when the network's weights change.
+
+    Args:
+        model: Never modified.
+        example: One typical input, without a batch axis.
+        precision: "fp32", or "bf16", which is faster on hardware that has it and moves the outputs.
+        batch_size: By default it follows from the largest activation, and so repeats between runs.
+            It is halved whenever memory runs out.
+
+    Attributes:
+        passes: The number of inputs evaluated so far.
+        rewrites: The names of the rewrites in use.
+    """
+
+    def __init__(
+        self,
+        model: nn.Module,
+        example: Tensor,
+        *,
+        precision: str = "fp32",
+        batch_size: int | None = None,
+    ) -> None:
+        if precision not in PRECISION_NAMES:
+            raise InputError(f"precision must be 'fp32' or 'bf16', got {precision!r}")
+        self.precision = PRECISION_NAMES[precision]
+        self.device, self.dtype = _placement(model, example)
+        self.passes = 0
+        self.rewrites: tuple[str, ...] = ()
+        self._model = model
+        example = example.detach().to(self.device, self.dtype)
+        with torch.no_grad(), seeded_globals(0), borrowed(model):
+            self.batch_size = batch_size or self._suitable_batch_size(example)
+            self._adopt_fastest_copy(example)
+        if self.precision == "bf16" and rewrites.use_bfloat16.__name__ not in self.rewrites:
+            self.precision = "fp32"
+            message = "the model fails or strays too far in bfloat16; using its own precision"
+            warnings.warn(message, MuPAXWarning, stacklevel=2)
+
+    def __call__(self, batch: Tensor) -> Any:
+        """The outputs for a batch, in at least single precision. The batch is left intact."""
+        return self.consume(batch.detach().to(self.device, self.dtype, copy=True))
+
+    def consume(self, batch: Tensor) -> Any:
+        """As a call, without the copy: `batch` has the right device and dtype, and may be spoilt."""
+        with torch.no_grad(), nullcontext() if self.rewrites else borrowed(self._model):
+            outputs = self._run(self._model, batch)
+        self.passes += len(batch)
+        return outputs
+
+    def _run(self, model: nn.Module, batch: Tensor) -> Any:
+        pieces, done = [], 0
+        while done < len(batch):
+            piece = batch[done : done + self.batch_size]
+            try:
+                pieces.append(tree_map_only(Tensor, _widened, model(piece)))
+                done += len(piece)
+            except RuntimeError as error:
+                if len(piece) == 1 or not is_out_of_memory(error):
+                    raise
+                self.batch_size = len(piece) // 2
+        return pieces[0] if len(pieces) == 1 else tree_map(lambda *rows: torch.cat(rows), *pieces)
+
+    def _suitable_batch_size(self, example: Tensor) -> int:
+        sizes = [example.nbytes]
+
+        def note(_module: nn.Module, _inputs: Any, output: Any) -> None:
+            if isinstance(output, Tensor):
+                sizes.append(output.nbytes)
+
+        with rewrites.watching(self._model, note):
+            self._model(example[None].clone())
+        return batch_size_for(max(sizes), self.device)
+
+    def _adopt_fastest_copy(self, example: Tensor) -> None:
+        plans = list(_plans(self._model, example, self.precision))
+        if not plans:
+            return
+        probes = _probes(example)
+        expected = self._run(self._model, probes.clone())
+        for plan in plans:
+            tolerance = TOLERANCE["bf16" if rewrites.use_bfloat16 in plan else "fp32"]
+            try:
+                candidate = rewrites.private_copy(self._model)
+                for rewrite in plan:
+                    rewrite(candidate, probes[:1])
+                if _agree(self._run(candidate, probes.clone()), expected, tolerance):
+                    self._model = candidate
+                    self.rewrites = tuple(rewrite.__name__ for rewrite in plan)
+                    return
+            except Exception:  # An unusual model may raise anything; the original still works.
+                continue
+
+
+def batch_size_for(bytes_per_input: int, device: torch.device) -> int:
+    budget = CPU_BATCH_BYTES if device.type == "cpu" else GPU_BATCH_BYTES
+    return max(1, min(LARGEST_BATCH, budget // max(1, bytes_per_input)))
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether an error is CUDA's, MPS's or the CPU allocator's refusal."""
+    text = str(error).lower()
+    return isinstance(error, torch.OutOfMemoryError) or (
+        isinstance(error, RuntimeError)
+        and ("out of memory" in text or "can't allocate memory" in text)
+    )
+
+
+def _placement(model: nn.Module, example: Tensor) -> tuple[torch.device, torch.dtype]:
+    """Where the model wants its input, and as what."""
+    state = itertools.chain(model.parameters(), model.buffers())
+    weight = next((tensor for tensor in state if tensor.is_floating_point()), None)
+    if weight is None:
+        return example.device, example.dtype if example.is_floating_point() else torch.float32
+    takes_tokens = any(isinstance(module, nn.Embedding) for module in model.modules())
+    keep_dtype = takes_tokens and not example.is_floating_point()
+    return weight.device, example.dtype if keep_dtype else weight.dtype
+
+
+def _plans(model: nn.Module, example: Tensor, precision: str) -> Iterator[tuple[Rewrite, ...]]:
+    """Combinations of rewrites, the fastest first."""
+    exact: list[Rewrite] = []
+    if any(isinstance(module, rewrites.CONVOLUTIONS) for module in model.modules()):
+        if any(isinstance(module, nn.modules.batchnorm._BatchNorm) for module in model.modules()):
+            exact.append(rewrites.fold_batch_norm)
+        if example.ndim + 1 in rewrites.CHANNELS_LAST:
+            exact.append(rewrites.use_channels_last)
+    for ending in [(rewrites.use_bfloat16,), ()] if precision == "bf16" else [()]:
+        for size in range(len(exact), -1, -1):
+            for chosen in itertools.combinations(exact, size):
+                if chosen or ending:
+                    yield (*chosen, *ending)
+
+
+def _probes(example: Tensor) -> Tensor:
+    """The example, half of it masked, and noise, which shows faults that a blank example hides."""
+    noise = torch.rand(example.shape, generator=torch.Generator().manual_seed(0)).to(example.device)
+    return torch.stack([example, example * (noise < 0.5), noise.to(example.dtype)])
+
+
+def _agree(actual: Any, expected: Any, tolerance: float) -> bool:
+    pairs = zip(tree_leaves(actual), tree_leaves(expected), strict=True)
+    return all(
+        new.shape == old.shape and bool((new - old).abs().max() <= tolerance * old.abs().max())
+        for new, old in pairs
+        if isinstance(old, Tensor)
+    )
+
+
+def _widened(output: Tensor) -> Tensor:
+    return output.float() if output.dtype in (torch.bfloat16, torch.float16) else output

@@ -1,0 +1,114 @@
+"""Named losses. Each takes a batch of outputs and one target, and returns one number per row."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mupax.errors import InputError
+
+Loss = Callable[[Any, Any], Any]
+
+
+def cross_entropy(outputs: Any, target: Any) -> Tensor:
+    """For logits and a class index. A single column is read as the logit of class 1."""
+    logits = _class_columns(outputs, other_class=torch.zeros_like)
+    index = _class_index(target, logits.shape[1])
+    others = torch.cat([logits[:, :index], logits[:, index + 1 :]], dim=1)
+    # The usual log-softmax rounds every confident row to 0, and masks could not be ranked.
+    return torch.nn.functional.softplus(others.logsumexp(dim=1) - logits[:, index])
+
+
+def log_loss(outputs: Any, target: Any) -> Tensor:
+    """For probabilities and a class index. A single column is read as that of class 1."""
+    probabilities = _class_columns(outputs, other_class=lambda column: 1 - column)
+    if ((probabilities < -1e-5) | (probabilities > 1 + 1e-5)).any():
+        raise InputError("loss='log_loss' needs probabilities; for logits use 'cross_entropy'")
+    return -probabilities[:, _class_index(target, probabilities.shape[1])].clamp(0, 1).log()
+
+
+def mse(outputs: Any, target: Any) -> Tensor:
+    """Mean squared difference from a target shaped like one output."""
+    rows, goal = _rows_and_goal(outputs, target)
+    return (rows - goal).square().mean(dim=1)
+
+
+def mae(outputs: Any, target: Any) -> Tensor:
+    """Mean absolute difference from a target shaped like one output."""
+    rows, goal = _rows_and_goal(outputs, target)
+    return (rows - goal).abs().mean(dim=1)
+
+
+NAMED: dict[str, Loss] = {
+    "cross_entropy": cross_entropy,
+    "log_loss": log_loss,
+    "mse": mse,
+    "mae": mae,
+}
+
+
+def resolve_loss(loss: str | Loss | None) -> Loss:
+    if loss is None:
+        return cross_entropy
+    if callable(loss):
+        return loss
+    if not isinstance(loss, str) or loss not in NAMED:
+        raise InputError(f"loss must be a function or one of {', '.join(NAMED)}; got {loss!r}")
+    return NAMED[loss]
+
+
+def own_target(outputs: Any, loss: Loss) -> Any:
+    """The target that stands for a batch of one output: its class, or else the output itself."""
+    if loss is cross_entropy:
+        return int(_class_columns(outputs, torch.zeros_like).argmax())
+    if loss is log_loss:
+        return int(_class_columns(outputs, lambda column: 1 - column).argmax())
+    if isinstance(outputs, dict | tuple):
+        raise InputError(f"the model returns a {type(outputs).__name__}, so pass a target")
+    return outputs[0]
+
+
+def _floats(values: Any, what: str) -> Tensor:
+    try:
+        tensor = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values))
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"a named loss needs {what} as one array of numbers, got a {type(values).__name__}; "
+            "pass a function as `loss`"
+        ) from error
+    return tensor if tensor.dtype == torch.float64 else tensor.float()
+
+
+def _class_columns(outputs: Any, other_class: Callable[[Tensor], Tensor]) -> Tensor:
+    columns = _floats(outputs, "the model's output")
+    if columns.ndim == 1:
+        columns = columns[:, None]
+    if columns.ndim != 2:
+        raise InputError(
+            f"a class loss needs outputs shaped (batch, classes), got {tuple(columns.shape)}; "
+            "pass loss='mse' or a function"
+        )
+    return torch.cat([other_class(columns), columns], dim=1) if columns.shape[1] == 1 else columns
+
+
+def _class_index(target: Any, classes: int) -> int:
+    try:
+        index = operator.index(target)
+    except TypeError:
+        index = -1
+    if not 0 <= index < classes:
+        raise InputError(f"target must be a class index from 0 to {classes - 1}, got {target!r}")
+    return index
+
+
+def _rows_and_goal(outputs: Any, target: Any) -> tuple[Tensor, Tensor]:
+    rows = _floats(outputs, "the model's output")
+    goal = _floats(target, "the target").to(rows)
+    if goal.numel() != 1 and goal.squeeze().shape != rows[0].squeeze().shape:
+        raise InputError(
+            f"target has shape {tuple(goal.shape)}, but one output has {tuple(rows.shape[1:])}"
+        )
+    return rows.reshape(len(rows), -1), goal.reshape(-1)
