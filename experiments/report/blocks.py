@@ -1,0 +1,132 @@
+"""Runs gathered into blocks: one study on one data set with one model."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from experiments.report import paper
+from experiments.runs import Run
+
+METHOD_ORDER = (
+    *("full", "mean_position", "mupax", *paper.BASELINES),
+    *("rise", "occlusion", "kernel_shap", "random", "centre", "brightest"),
+)
+TARGET_ORDER = ("true", "predicted", "wrong")
+BlockKey = tuple[str, str, str, str]
+
+
+class Block:
+    """The runs of one study that share a task, data set, model and profile, in table order."""
+
+    def __init__(self, runs: Sequence[Run], slug: str) -> None:
+        self.runs = sorted(runs, key=_run_order)
+        self.slug = slug
+        self.task = self.runs[0].task
+        self.profile = self.runs[0].profile
+        self.key = _block_key(self.runs[0])
+        self._tables: dict[tuple[int, str], pd.DataFrame] = {}
+
+    @property
+    def methods(self) -> list[Run]:
+        """The runs that made maps."""
+        return [run for run in self.runs if run.method.role != "reference"]
+
+    @property
+    def caption(self) -> str:
+        origin = {"synthetic": " (synthetic data)", "stand-in": " (stand-in data)"}
+        data = self.task.dataset + origin.get(self.task.origin, "")
+        return f"{data}; model: {self.task.model}; profile: {self.profile}"
+
+    @property
+    def quality(self) -> str:
+        measures = ", ".join(
+            f"{name.replace('_', ' ').replace('f1', 'F1')} {value:.3f}"
+            for name, value in sorted(self.task.quality.items())
+        )
+        return f"The model on the whole test split (n = {self.task.test_size}): {measures}."
+
+    def run(self, method: str) -> Run | None:
+        return next((run for run in self.runs if run.method.name == method), None)
+
+    def records(self, run: Run | None, table: str, **where: Any) -> pd.DataFrame:
+        """A run's records whose columns have the given values; empty if there is no such run."""
+        if run is None:
+            return pd.DataFrame()
+        if (id(run), table) not in self._tables:
+            self._tables[id(run), table] = run.table(table)
+        records = self._tables[id(run), table]
+        if records.empty or not where:
+            return records
+        chosen = True
+        for column, value in where.items():
+            chosen &= records[column].to_numpy() == value
+        return records[chosen]
+
+    def targets(self, run: Run, table: str = "masked") -> list[str]:
+        """The kinds of target in a table. A run with no records keeps one, and so keeps its row."""
+        found = {record["target"] for record in run.records.get(table, [])}
+        fallback = "true" if table == "masked" else "predicted"
+        return [target for target in TARGET_ORDER if target in found] or [fallback]
+
+    def identity(self, run: Run | None = None) -> dict[str, Any]:
+        """The columns that say what a row is about."""
+        task = self.task
+        columns = {"task": task.name, "dataset": task.dataset, "model": task.model}
+        columns |= {"profile": self.profile, "origin": task.origin}
+        if run is None:
+            return columns
+        return columns | {"method": run.method.name, "label": run.method.label}
+
+    def failures(self) -> list[str]:
+        """A note for each method and error, with the samples that it cost."""
+        samples = defaultdict(list)
+        for run in self.runs:
+            for sample, error in sorted(run.failures.items()):
+                samples[run.experiment or run.method.label, error].append(sample)
+        return [
+            f"{name} failed on {', '.join(dict.fromkeys(ids))}: {error}"
+            for (name, error), ids in samples.items()
+        ]
+
+
+def gather(runs: Iterable[Run]) -> dict[str, list[Block]]:
+    """The blocks of each study. Outside sweeps, the latest run of a row replaces earlier ones."""
+    rows: dict[BlockKey, dict[str, dict[Any, Run]]] = defaultdict(lambda: defaultdict(dict))
+    for run in sorted(runs, key=lambda run: run.finished):
+        variant = (_settings(run), len(run.samples)) if run.study == "sweep" else None
+        rows[_block_key(run)][run.study][run.method.name, run.experiment, variant] = run
+    studies: dict[str, list[Block]] = defaultdict(list)
+    taken: Counter[str] = Counter()
+    for key in sorted(rows, key=lambda key: (_rank(key[0], paper.TASKS), key)):
+        slug = slugify(key[1])
+        taken[slug] += 1
+        # Slugs hold no underscore, so the count cannot make another data set's name.
+        slug += f"_{taken[slug]}" if taken[slug] > 1 else ""
+        for study, found in rows[key].items():
+            studies[study].append(Block(list(found.values()), slug))
+    return studies
+
+
+def slugify(name: str) -> str:
+    """A name that is safe in a path."""
+    return re.sub("[^a-z0-9]+", "-", name.lower())[:60].strip("-") or "data"
+
+
+def _block_key(run: Run) -> BlockKey:
+    return run.task.name, run.task.dataset, run.task.model, run.profile
+
+
+def _settings(run: Run) -> str:
+    return repr(sorted(run.settings.items()))
+
+
+def _rank(name: str, order: Sequence[str]) -> int:
+    return order.index(name) if name in order else len(order)
+
+
+def _run_order(run: Run) -> tuple[Any, ...]:
+    method = (run.method.role == "control", _rank(run.method.name, METHOD_ORDER), run.method.name)
+    return *method, _rank(run.experiment, list(paper.ABLATION)), run.experiment, _settings(run)

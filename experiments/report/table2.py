@@ -1,0 +1,118 @@
+"""Table 2: radial error under each landmark's mask."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from experiments.report import paper
+from experiments.report.blocks import Block
+from experiments.report.measures import cost_columns, outcome_columns, spread
+from experiments.report.table import (
+    INTERVALS,
+    MISSING,
+    PAPER_COLUMNS,
+    Row,
+    Table,
+    View,
+    cell,
+    number,
+    percent,
+    plus_minus,
+    runtime,
+)
+from experiments.report.table1 import TRUE_TARGET, context_columns, row_label
+from experiments.runs import Run
+
+OVERALL = "Overall"
+_ERRORS = ("error", "error_original")
+_LEADING = (
+    *("task", "dataset", "model", "method", "target", "landmark", "n", "kept"),
+    *("error", "error_sd", "error_original", "error_original_sd", "runtime_mean", "runtime_sd"),
+)
+_UNITS = (
+    "Errors are in pixels of the model's input, or of the original image where it says so; the "
+    "paper does not say which it uses. An overall SD is that of the landmarks' means. Seconds are "
+    "for all landmarks of an image."
+)
+
+
+def table2(blocks: Sequence[Block]) -> Table:
+    title = "Table 2. Landmark error on masked inputs"
+    table = Table("table2", title, _LEADING, (TRUE_TARGET, _UNITS, INTERVALS, PAPER_COLUMNS))
+    for block in blocks:
+        columns = [_rows(block, run, target) for run in block.runs for target in block.targets(run)]
+        table.rows += [row for rows in columns for row in rows]
+        landmarks = list(zip(*columns, strict=True))
+        topics = {
+            "By landmark: mean ± SD in input pixels (share of pixels used)": _input_cells,
+            "By landmark: mean ± SD in original pixels": _original_cells,
+        }
+        for topic, cells in topics.items():
+            table.views.append(View(block.caption, list(map(cells, landmarks)), topic=topic))
+        overall = [_overall_cells(row) for row in landmarks[-1]]
+        table.views.append(
+            View(block.caption, overall, [block.quality, *block.failures()], OVERALL)
+        )
+    return table
+
+
+def _rows(block: Block, run: Run, target: str) -> list[Row]:
+    """A row for each landmark, then the overall one."""
+
+    def row(landmark: str, records: pd.DataFrame, scatter: pd.DataFrame) -> Row:
+        printed = paper.landmark_error(block.task.name, run.method.name, landmark)
+        return {
+            **block.identity(run),
+            "target": target,
+            "landmark": landmark,
+            **outcome_columns(block.task, records),
+            **{f"{name}_sd": spread(scatter, name)[1] for name in _ERRORS},
+            "failed": len(run.failures),
+            "in_paper": printed is not None,
+            "paper_error": printed and printed.mean,
+            "paper_error_sd": printed and printed.sd,
+            "paper_kept": printed and printed.kept,
+        }
+
+    rows = []
+    for part, name in enumerate(block.task.names):
+        records = block.records(run, "masked", target=target, part=part)
+        rows.append(row(name, records, records))
+    overall = row(OVERALL, block.records(run, "masked", target=target), pd.DataFrame(rows))
+    overall |= cost_columns(block.records(run, "cost", target=target))
+    return [*rows, overall | context_columns(block, run)]
+
+
+def _heading(row: Row) -> str:
+    return row_label(row | {"in_paper": True})
+
+
+def _input_cells(rows: Sequence[Row]) -> dict[str, str]:
+    cells = {"Landmark": rows[0]["landmark"]}
+    for row in rows:
+        used = f" ({percent(row['kept'])})" if 0 < row["kept"] < 1 else ""
+        cells[_heading(row)] = plus_minus(row["error"], row["error_sd"], 1) + used
+    for row in rows:
+        cells[f"Paper {row['label']}"] = plus_minus(row["paper_error"], row["paper_error_sd"], 1)
+    return cells
+
+
+def _original_cells(rows: Sequence[Row]) -> dict[str, str]:
+    return {"Landmark": rows[0]["landmark"]} | {
+        _heading(row): plus_minus(row["error_original"], row["error_original_sd"], 1)
+        for row in rows
+    }
+
+
+def _overall_cells(row: Row) -> dict[str, str]:
+    return {
+        "Method": row_label(row),
+        "n": str(row["n"]),
+        "Used": MISSING if row["method"] == "mean_position" else percent(row["kept"]),
+        "Error": cell(row, "error"),
+        "SD": number(row["error_sd"]),
+        "Paper error": plus_minus(row["paper_error"], row["paper_error_sd"]),
+        "Paper used": percent(row["paper_kept"]),
+        "Seconds ± SD": runtime(row),
+        "Paper seconds": plus_minus(row["paper_runtime_mean"], row["paper_runtime_sd"]),
+    }
