@@ -1,0 +1,21 @@
+# @package _global_
+task:
+  model:
+    _target_: tasks.models.images.lite0_classifier
+    name: EfficientNet-Lite0
+    paper: false
+  train:
+    optimiser: adamw
+    precision: bf16
+    frozen: [backbone.conv_stem, backbone.bn1, backbone.blocks.0, backbone.blocks.1, backbone.blocks.2]
+    epochs: 6
+    batch_size: 32
+    learning_rate: 0.002
+    backbone_rate: 0.15
+    flip: [1]
+    shift: 0.06
+    zoom: 0.12
+    masked: 0.5
+  layers:
+    last: backbone.bn2
+    earlier: backbone.blocks.4

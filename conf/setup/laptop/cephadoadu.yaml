@@ -1,0 +1,23 @@
+# @package _global_
+task:
+  model:
+    _target_: tasks.models.heatmaps.Lite0Heatmaps
+    name: EfficientNet-Lite0 with a decoder
+    paper: false
+    width: 32
+  train:
+    optimiser: adamw
+    precision: bf16
+    frozen: [backbone.0]
+    epochs: 12
+    batch_size: 8
+    learning_rate: 0.005
+    backbone_rate: 0.3
+    shift: 0.04
+    zoom: 0.08
+    rotate: 6
+    gain: 0.15
+    masked: 0.5
+  layers:
+    last: decoder.2
+    earlier: decoder.1

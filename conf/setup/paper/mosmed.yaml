@@ -1,0 +1,18 @@
+# @package _global_
+task:
+  model:
+    _target_: tasks.models.plain.paper_volume_classifier
+    paper: true
+    name: 3D CNN
+    widths: [64, 128, 256]
+    hidden: 512
+    dropout: 0.3
+  train:
+    optimiser: adamw
+    epochs: 100
+    batch_size: 8
+    learning_rate: 0.0003
+    flip: [0]
+  layers:
+    last: stages.2
+    earlier: stages.1

@@ -1,0 +1,22 @@
+name: mosmed
+problem:
+  _target_: tasks.classification.Classification
+data:
+  _target_: tasks.data.mosmed.MosMed
+  size: [128, 128, 64]
+  window: [-1000, 400]
+  test_fraction: 0.3
+  validation_fraction: 0.1
+  split_seed: 0
+  synthetic: null
+checkpoint: null  # A safetensors file of your own, used in place of training.
+train:  # See experiments/recipe.py. Each profile sets the rest in conf/setup/.
+  seed: 0
+  precision: auto
+  frozen: []
+  masked: 0.0
+  masks: [chunk, blob, pixel]
+  mask_keep: [0.25, 0.85]
+chunk: auto  # Cubes of an eighth of the shortest side: 8x8x8 at 128x128x64.
+samples: 200
+keep: 0.5

@@ -1,0 +1,158 @@
+"""Random changes to training inputs: geometry, brightness and masks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from mupax.errors import InputError
+from mupax.grid import ChunkGrid
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Augmentation:
+    """Every change is off by default. Axes count the spatial axes, from 0.
+
+    Attributes:
+        flip: Axes that are each reversed half the time.
+        swap: Axes that are shuffled, among those of equal length.
+        crop: The share of the last axis that is kept; for audio, a shorter and cheaper clip.
+        shift, zoom: The largest move and change of size, as shares of a 2D input.
+        rotate: The largest turn of a 2D input, in degrees.
+        gain: The largest relative change of brightness.
+        masked: The share of the samples that are masked.
+        masks: The shapes that are drawn from, with equal chances.
+        mask_keep: The range of the fraction that a mask keeps.
+    """
+
+    flip: tuple[int, ...] = ()
+    swap: tuple[int, ...] = ()
+    crop: float = 1.0
+    shift: float = 0.0
+    zoom: float = 0.0
+    rotate: float = 0.0
+    gain: float = 0.0
+    masked: float = 0.0
+    masks: tuple[str, ...] = ("chunk", "blob", "pixel")
+    mask_keep: tuple[float, ...] = (0.25, 0.85)
+
+    def __post_init__(self) -> None:
+        for name in ("flip", "swap", "masks", "mask_keep"):
+            self._freeze_list(name)
+        for name in ("crop", "shift", "gain", "masked"):
+            self._require_range(name, 0, 1)
+        self._require_range("zoom", 0, 0.9)
+        self._require_range("rotate", 0, 180)
+        known = bool(self.masks) and all(kind in MASKS for kind in self.masks)
+        self._require("masks", known, f"some of {', '.join(MASKS)}")
+        keep = self.mask_keep
+        ordered = len(keep) == 2 and _within(keep[0], 0, 1) and _within(keep[1], keep[0], 1)
+        self._require("mask_keep", ordered, "[low, high], from 0 to 1")
+
+    def check(self, spatial: Shape, landmarks: bool) -> None:
+        """Refuse changes that do not suit the data."""
+        for name in ("flip", "swap"):
+            axes = getattr(self, name)
+            valid = all(type(axis) is int and 0 <= axis < len(spatial) for axis in axes)
+            self._require(name, valid, f"axes from 0 to {len(spatial) - 1}")
+            self._require(name, not (landmarks and axes), "empty for landmarks")
+        self._require("crop", not landmarks or self.crop == 1, "1 for landmarks")
+        for name in ("shift", "zoom", "rotate"):
+            self._require(name, len(spatial) == 2 or not getattr(self, name), "0 unless in 2D")
+
+    def vary(
+        self, x: np.ndarray, label: np.ndarray, generator: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Change the geometry and brightness of `(channels, *spatial)`. Landmarks move along."""
+        x = np.flip(x, [axis + 1 for axis in self.flip if generator.random() < 0.5])
+        for length in sorted({x.shape[axis + 1] for axis in self.swap}):
+            axes = sorted({axis + 1 for axis in self.swap if x.shape[axis + 1] == length})
+            x = np.moveaxis(x, axes, generator.permutation(axes).tolist())
+        width = max(1, round(self.crop * x.shape[-1]))
+        start = generator.integers(x.shape[-1] - width + 1)
+        x = x[..., start : start + width]
+        if self.shift or self.zoom or self.rotate:
+            x, label = self._warp(x, label, generator)
+        return np.clip(x * generator.uniform(1 - self.gain, 1 + self.gain), 0, 1), label
+
+    def mask(self, x: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        """Zero part of `(channels, *spatial)`, with probability `masked`."""
+        if generator.random() >= self.masked:
+            return x
+        noise = MASKS[self.masks[generator.integers(len(self.masks))]](x.shape[1:], generator)
+        return x * (noise <= np.quantile(noise, generator.uniform(*self.mask_keep)))
+
+    def _warp(
+        self, x: np.ndarray, label: np.ndarray, generator: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        angle = np.radians(generator.uniform(-self.rotate, self.rotate))
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        matrix = turn * generator.uniform(1 - self.zoom, 1 + self.zoom)
+        size = np.array([x.shape[2], x.shape[1]])
+        move = generator.uniform(-self.shift, self.shift, 2) * size
+        if label.ndim:
+            centre = (size - 1) / 2
+            label = ((label - centre) @ matrix.T + centre + move).astype(np.float32)
+        # Torch wants the way back, from output to input, with each axis scaled to [-1, 1].
+        back = np.linalg.inv(matrix) / size[:, None]
+        theta = torch.tensor(np.c_[back * size, -2 * back @ move], dtype=torch.float32)
+        grid = functional.affine_grid(theta[None], [1, *x.shape], align_corners=False)
+        image = torch.from_numpy(x.copy())[None]
+        warped = functional.grid_sample(image, grid, padding_mode="border", align_corners=False)
+        return warped[0].numpy(), label
+
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise InputError(f"task.train.{name} must be {wanted}, got {getattr(self, name)!r}")
+
+    def _require_range(self, name: str, low: float, high: float) -> None:
+        self._require(name, _within(getattr(self, name), low, high), f"from {low} to {high}")
+
+    def _freeze_list(self, name: str) -> None:
+        value = getattr(self, name)
+        self._require(name, hasattr(value, "__iter__") and not isinstance(value, str), "a list")
+        object.__setattr__(self, name, tuple(value))
+
+
+def _within(value: object, low: float, high: float) -> bool:
+    return isinstance(value, int | float) and low <= value <= high
+
+
+# A mask keeps the lowest values of a noise field, so the field's texture is the mask's shape.
+
+
+def _grain(spatial: Shape, generator: np.random.Generator) -> int:
+    """From a twentieth to a quarter of the shortest side: no one method's grid is favoured."""
+    return max(1, round(min(spatial) * 0.05 * 5 ** generator.random()))
+
+
+def _chunk_noise(spatial: Shape, generator: np.random.Generator) -> np.ndarray:
+    grid = ChunkGrid(spatial, [_grain(spatial, generator)] * len(spatial))
+    return grid.expand(generator.random(grid.shape, dtype=np.float32))
+
+
+def _band_noise(spatial: Shape, generator: np.random.Generator) -> np.ndarray:
+    rows = max(1, _grain(spatial[:1], generator) // 2)
+    grid = ChunkGrid(spatial, [rows] + [None] * (len(spatial) - 1))
+    return grid.expand(generator.random(grid.shape, dtype=np.float32))
+
+
+def _blob_noise(spatial: Shape, generator: np.random.Generator) -> np.ndarray:
+    grain = 2 * _grain(spatial, generator)
+    noise = generator.random([length // grain + 3 for length in spatial])
+    for length in spatial:
+        # Interpolates the first axis and puts it last, so the axes end in their first order.
+        positions = np.arange(length) / grain + generator.random()
+        weights = np.maximum(0, 1 - np.abs(np.arange(len(noise))[:, None] - positions))
+        noise = np.tensordot(noise, weights, axes=(0, 0))
+    return noise
+
+
+def _pixel_noise(spatial: Shape, generator: np.random.Generator) -> np.ndarray:
+    return generator.random(spatial, dtype=np.float32)
+
+
+MASKS = {"chunk": _chunk_noise, "band": _band_noise, "blob": _blob_noise, "pixel": _pixel_noise}

@@ -1,0 +1,37 @@
+"""Classifiers of images and spectrograms, on ImageNet backbones."""
+
+from collections import OrderedDict
+from typing import Any
+
+from torch import nn
+
+from tasks.models import backbones
+
+
+def lite0_classifier(channels: int, outputs: int, pretrained: bool) -> nn.Module:
+    """EfficientNet-Lite0 with a linear head."""
+    backbone = backbones.lite0(pretrained)
+    backbone.reset_classifier(0)
+    return _classifier(backbone, channels, nn.Linear(backbone.num_features, outputs))
+
+
+def timm_classifier(
+    channels: int,
+    outputs: int,
+    pretrained: bool,
+    architecture: str,
+    weights: str | None = None,
+    hidden: int | None = None,
+) -> nn.Module:
+    """Any timm network. `hidden` puts a layer of that many ReLU units before the logits."""
+    backbone = backbones.from_timm(architecture, pretrained, weights)
+    features = backbone.head_hidden_size
+    if hidden is None:
+        return _classifier(backbone, channels, nn.Linear(features, outputs))
+    head = nn.Sequential(nn.Linear(features, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+    return _classifier(backbone, channels, head)
+
+
+def _classifier(backbone: Any, channels: int, head: nn.Module) -> nn.Module:
+    normalise = backbones.Normalise(backbone, channels)
+    return nn.Sequential(OrderedDict(normalise=normalise, backbone=backbone, head=head))
