@@ -1,7 +1,6 @@
 """The fast forward path, shared by every method and metric that only calls the model."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from typing import Any
@@ -11,7 +10,7 @@ from torch import Tensor, nn
 from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
 
 from mupax import rewrites
-from mupax.errors import InputError, MuPAXWarning
+from mupax.errors import InputError, warn
 from mupax.isolation import borrowed, seeded_globals
 
 Rewrite = Callable[[nn.Module, Tensor], None]
@@ -65,15 +64,14 @@ class FastForward:
             self._adopt_fastest_copy(example)
         if self.precision == "bf16" and rewrites.use_bfloat16.__name__ not in self.rewrites:
             self.precision = "fp32"
-            message = "the model fails or strays too far in bfloat16; using its own precision"
-            warnings.warn(message, MuPAXWarning, stacklevel=2)
+            warn("the model fails or strays too far in bfloat16; using its own precision")
 
     def __call__(self, batch: Tensor) -> Any:
         """The outputs for a batch, in at least single precision. The batch is left intact."""
         return self.consume(batch.detach().to(self.device, self.dtype, copy=True))
 
     def consume(self, batch: Tensor) -> Any:
-        """As a call, without the copy: `batch` has the right device and dtype, and may be spoilt."""
+        """A call without the copy: `batch` has the right device and dtype, and may be spoilt."""
         with torch.no_grad(), nullcontext() if self.rewrites else borrowed(self._model):
             outputs = self._run(self._model, batch)
         self.passes += len(batch)

@@ -1,0 +1,16 @@
+_target_: mupax.MuPAXMethod
+name: mupax
+label: MuPAX
+role: paper
+chunk: ${task.chunk}
+samples: ${task.samples}
+quantile: 0.2
+threshold: null
+accept: null
+pilot: 200
+sampler: stratified
+keep_probability: 0.5
+estimator: paper
+mask:
+  rule: top
+  keep: ${task.keep}

@@ -1,0 +1,108 @@
+"""The model as a function of a mask: from selection vectors s to outputs f(X^s)."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from mupax.errors import InputError, warn
+from mupax.forward import FastForward, batch_size_for
+from mupax.grid import ChunkGrid
+from mupax.settings import Settings
+
+# A function's working memory cannot be watched; assume this many times its input.
+ASSUMED_EXPANSION = 8
+
+
+class MaskedModel:
+    """Builds masked inputs and feeds them to the model in the form that it expects.
+
+    A `torch.nn.Module` gets tensors on the fast path. Any other callable gets the kind of `x`.
+    """
+
+    def __init__(self, model: Any, x: Any, settings: Settings) -> None:
+        if not callable(model):
+            raise InputError(f"model must be callable, got a {type(model).__name__}")
+        self.input = checked_array(x, "x")
+        self.grid = ChunkGrid(self.input.shape, settings.chunk)
+        self._model = _fastest_form(model, self.input, settings)
+        self._batch_size = settings.batch_size
+        self._gets_arrays = not isinstance(x, Tensor) and not isinstance(self._model, FastForward)
+        self._x = torch.from_numpy(self.input)
+        if isinstance(self._model, FastForward):
+            self._x = self._x.to(self._model.device, self._model.dtype)
+        elif isinstance(x, Tensor):
+            self._x = self._x.to(x.device, x.dtype)
+        self._fill = _checked_fill(settings.fill, self._x)
+
+    @property
+    def batch_size(self) -> int:
+        if isinstance(self._model, FastForward):
+            return self._model.batch_size
+        return self._batch_size or batch_size_for(
+            ASSUMED_EXPANSION * self._x.nbytes, self._x.device
+        )
+
+    def __call__(self, masks: np.ndarray) -> Any:
+        """The outputs for masks shaped `(batch, chunks)`."""
+        whole_axes = [1] * (self._x.ndim - len(self.grid.shape))
+        kept = self.grid.expand(masks.reshape(len(masks), *whole_axes, *self.grid.shape))
+        batch = torch.where(torch.from_numpy(kept).to(self._x.device), self._x, self._fill)
+        if isinstance(self._model, FastForward):
+            return self._model.consume(batch)
+        return self._model(batch.numpy() if self._gets_arrays else batch)
+
+    def unmasked(self) -> Any:
+        """The outputs for a batch that holds the whole input alone."""
+        return self(np.ones((1, self.grid.count), dtype=bool))
+
+
+def as_array(values: Any) -> np.ndarray:
+    """A NumPy view or copy of a tensor on any device, or of anything that NumPy can read."""
+    if isinstance(values, Tensor):
+        values = values.detach().cpu()
+        return (values.float() if values.dtype == torch.bfloat16 else values).numpy()
+    return np.asarray(values)
+
+
+def checked_array(values: Any, name: str) -> np.ndarray:
+    """A private, native-endian copy of finite real numbers."""
+    try:
+        array = as_array(values)
+    except ValueError as error:
+        raise InputError(f"{name} must be a tensor or an array: {error}") from error
+    if array.dtype.kind not in "biuf" or array.size == 0:
+        raise InputError(
+            f"{name} must hold real numbers, got dtype {array.dtype} and shape {array.shape}"
+        )
+    if not np.isfinite(array).all():
+        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise InputError(f"{name} holds NaN or infinite values, the first at index {where}")
+    return np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
+
+
+def _fastest_form(model: Any, example: np.ndarray, settings: Settings) -> Any:
+    if isinstance(model, nn.Module):
+        return FastForward(
+            model,
+            torch.from_numpy(example),
+            precision=settings.precision,
+            batch_size=settings.batch_size,
+        )
+    if not isinstance(model, FastForward) and settings.precision in ("bf16", "bfloat16"):
+        warn("precision applies to a torch.nn.Module only; the function runs as it is")
+    return model
+
+
+def _checked_fill(fill: Any, x: Tensor) -> Tensor:
+    wanted = torch.from_numpy(checked_array(fill, "fill"))
+    held = wanted.to(x.dtype)
+    if not x.is_floating_point() and not torch.equal(held.double(), wanted.double()):
+        raise InputError(f"fill does not fit x's dtype, {x.dtype}; convert x to floats")
+    try:
+        return held.to(x.device).expand_as(x)
+    except RuntimeError as error:
+        raise InputError(
+            f"fill of shape {tuple(wanted.shape)} does not broadcast to x's {tuple(x.shape)}"
+        ) from error

@@ -1,0 +1,30 @@
+"""From a map to the order of its positions."""
+
+from numbers import Real
+
+import numpy as np
+
+from mupax.errors import InputError
+from mupax.grid import ChunkGrid
+
+
+def ranks(values: np.ndarray, seed: int, grid: ChunkGrid | None = None) -> np.ndarray:
+    """Each position's place, from 0 for the highest value. The seed breaks ties, never position.
+
+    With a grid, tied positions are taken a chunk at a time, so that a flat part of a map turns
+    into whole chunks and not into speckle.
+    """
+    random = np.random.default_rng(seed)
+    lots = random.random(values.shape)
+    if grid is not None:
+        lots += grid.expand(random.permutation(grid.count).reshape(grid.shape))
+    places = np.empty(values.size, dtype=np.int64)
+    places[np.lexsort((lots.ravel(), -values.ravel()))] = np.arange(values.size)
+    return places.reshape(values.shape)
+
+
+def best(places: np.ndarray, keep: float) -> np.ndarray:
+    """True at the best `keep` of the positions, given their `ranks`."""
+    if not isinstance(keep, Real) or not 0 <= keep <= 1:
+        raise InputError(f"keep must be a fraction from 0 to 1, got {keep!r}")
+    return places < round(keep * places.size)

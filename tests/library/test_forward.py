@@ -1,0 +1,100 @@
+import threading
+
+import pytest
+import timm
+import torch
+from torch import nn
+
+import mupax
+from tests.library.networks import small_cnn, with_statistics
+
+BOTH = ("fold_batch_norm", "use_channels_last")
+
+
+def checked(model, shape=(3, 8, 8), **options):
+    """The fast path, after comparing it with the model on inputs that it has not probed."""
+    batch = torch.rand(5, *shape)
+    fast = mupax.FastForward(model, torch.zeros(shape), **options)
+    torch.testing.assert_close(fast(batch), model.eval()(batch), rtol=1e-3, atol=1e-4)
+    return fast
+
+
+@pytest.mark.parametrize(("dimensions", "rewrites"), [(1, BOTH[:1]), (2, BOTH), (3, BOTH)])
+def test_rewrites_keep_the_outputs(dimensions, rewrites):
+    fast = checked(small_cnn(dimensions), (3, *[8] * dimensions), batch_size=2)
+    assert (fast.rewrites, fast.passes) == (rewrites, 5)
+
+
+@pytest.mark.parametrize("name", ["tf_efficientnet_lite0", "resnet18"])
+def test_every_batch_norm_of_a_timm_model_is_folded(name):
+    fast = checked(with_statistics(timm.create_model(name, num_classes=3)), (3, 32, 32))
+    assert fast.rewrites == BOTH
+    assert not any(isinstance(module, nn.BatchNorm2d) for module in fast._model.modules())
+
+
+class Odd(nn.Module):
+    def __init__(self, ending):
+        super().__init__()
+        self.conv, self.norm, self.ending = nn.Conv2d(3, 4, 3), nn.BatchNorm2d(4), ending
+
+    def forward(self, x):
+        raw = self.conv(x)
+        return self.ending(raw, self.norm(raw))
+
+
+@pytest.mark.parametrize(
+    ("ending", "rewrites"),
+    [
+        (lambda raw, normed: (raw + normed).mean((2, 3)), ("use_channels_last",)),
+        (lambda _, normed: normed.view(len(normed), -1), ("fold_batch_norm",)),
+        (lambda raw, normed: (raw + normed).view(len(raw), -1), ()),
+        (lambda _, normed: {"maps": normed, "means": (normed.mean(1),)}, BOTH),
+    ],
+)
+def test_a_rewrite_that_changes_the_model_is_left_out(ending, rewrites):
+    assert checked(with_statistics(Odd(ending)), batch_size=2).rewrites == rewrites
+
+
+def test_a_model_that_cannot_be_copied_still_runs():
+    model = small_cnn()
+    model.lock = threading.Lock()
+    assert checked(model).rewrites == ()
+
+
+def test_an_exported_program_runs():
+    model, batch = small_cnn().eval(), torch.rand(4, 3, 8, 8)
+    free_batch = ({0: torch.export.Dim.DYNAMIC},)
+    program = torch.export.export(model, (batch,), dynamic_shapes=free_batch).module()
+    torch.testing.assert_close(mupax.FastForward(program, batch[0])(batch), model(batch))
+
+
+def test_bfloat16_is_close_and_does_not_tie_the_outputs():
+    model, batch = small_cnn().eval(), torch.rand(200, 3, 8, 8)
+    outputs = mupax.FastForward(model, batch[0], precision="bf16")(batch)
+    assert 1e-5 < (outputs - model(batch)).abs().max() < 0.03
+    assert len(outputs[:, 0].unique()) > 195
+
+
+def test_bfloat16_falls_back_with_a_warning():
+    model = nn.Sequential(Odd(lambda raw, _: (raw + 1000) - 1000), nn.Flatten(), nn.Linear(144, 2))
+    with pytest.warns(mupax.MuPAXWarning, match="bfloat16"):
+        assert checked(model, precision="bf16").precision == "fp32"
+
+
+def test_the_batch_is_halved_when_memory_runs_out():
+    class Cramped(nn.Module):
+        def forward(self, x):
+            if len(x) > 5:
+                raise torch.OutOfMemoryError("CUDA out of memory")
+            return x * 2
+
+    fast, batch = mupax.FastForward(Cramped(), torch.ones(3), batch_size=32), torch.rand(40, 3)
+    assert torch.equal(fast(batch), batch * 2)
+    assert fast.batch_size == 4
+
+
+def test_larger_activations_get_smaller_batches():
+    sizes = [
+        mupax.FastForward(small_cnn(), torch.ones(3, n, n)).batch_size for n in (64, 128, 1024)
+    ]
+    assert sizes[0] > 3 * sizes[1] > 3 * sizes[2] == 3
