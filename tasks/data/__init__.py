@@ -1,0 +1,1 @@
+"""From users' files to a `Dataset`: find, list, preprocess into a cache, split."""

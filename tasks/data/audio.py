@@ -1,0 +1,98 @@
+"""Read sound, and turn it into the paper's mel spectrograms.
+
+librosa takes seconds to start, so it is imported only where a file has to be preprocessed.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+from PIL import Image
+
+from tasks.data.errors import UnreadableFileError, reading
+from tasks.data.levels import to_levels
+from tasks.data.limits import refuse_beyond_limit
+
+RATE = 22050
+CLIP_SECONDS = 3
+WINDOW = 2048
+HOP = 344
+BANDS = 150
+RANGE_DB = 80
+
+
+def read_audio(path: Path) -> np.ndarray:
+    """Float32 mono at `RATE`."""
+    with reading(path, "audio"), path.open("rb") as file:
+        try:
+            with soundfile.SoundFile(file.fileno(), closefd=False) as sound:
+                rate = sound.samplerate
+                refuse_beyond_limit(path, sound.frames * sound.channels, "audio samples")
+                refuse_beyond_limit(path, sound.frames // rate, "seconds")
+                wave = sound.read(dtype="float32", always_2d=True).mean(axis=1)
+        except soundfile.LibsndfileError as error:
+            raise ValueError(error.error_string.rstrip(".")) from error
+    if wave.size == 0:
+        raise UnreadableFileError(path, "holds no sound")
+    if not np.isfinite(wave).all():
+        raise UnreadableFileError(path, "has NaN or infinite samples")
+    if rate == RATE:
+        return wave
+    import librosa
+
+    return librosa.resample(wave, orig_sr=rate, target_sr=RATE)
+
+
+def cut_clips(wave: np.ndarray) -> np.ndarray:
+    """Whole clips, one a row. A track shorter than one clip is padded with silence."""
+    length = RATE * CLIP_SECONDS
+    wave = np.pad(wave, (0, max(0, length - len(wave))))
+    return wave[: len(wave) // length * length].reshape(-1, length)
+
+
+def mel_spectrogram(clip: np.ndarray) -> np.ndarray:
+    """Float32 `(1, BANDS, time)`, lowest band first: 1 at the peak, 0 from `RANGE_DB` below it."""
+    import librosa
+
+    power = librosa.feature.melspectrogram(
+        y=clip, sr=RATE, n_fft=WINDOW, hop_length=HOP, n_mels=BANDS
+    )
+    floor_db = -100
+    decibels = librosa.power_to_db(power, amin=10 ** (floor_db / 10), top_db=None)
+    # Measured against its own peak, silence would come out as all ones.
+    peak = max(decibels.max(), floor_db + RANGE_DB)
+    return np.clip(1 + (decibels - peak) / RANGE_DB, 0, 1).astype(np.float32)[None]
+
+
+@dataclass(frozen=True)
+class AudioRecipe:
+    settings: tuple[int, ...] = (RATE, CLIP_SECONDS, WINDOW, HOP, BANDS, RANGE_DB)
+
+    def __call__(self, path: Path) -> Iterator[np.ndarray]:
+        for clip in cut_clips(read_audio(path)):
+            yield to_levels(mel_spectrogram(clip))
+
+
+def render_spectrogram(spectrogram: np.ndarray, size: Sequence[int]) -> np.ndarray:
+    """A `(3, height, width)` picture in librosa's usual colours, still lowest band first."""
+    from matplotlib import colormaps
+
+    resized = Image.fromarray(spectrogram[0]).resize((size[1], size[0]), Image.Resampling.BILINEAR)
+    colours = colormaps["magma"](np.arange(256))[:, :3].T.astype(np.float32)
+    return colours.take(np.minimum(np.asarray(resized) * 256, 255).astype(np.uint8), axis=1)
+
+
+def band_hertz(bands: np.ndarray) -> np.ndarray:
+    """The centre frequencies of mel bands, which may be fractional, on Slaney's scale."""
+    step = np.log(6.4) / 27
+    mels = (bands + 1) / (BANDS + 1) * (15 + np.log(RATE / 2 / 1000) / step)
+    return np.where(mels < 15, mels * 1000 / 15, 1000 * np.exp(step * (mels - 15)))
+
+
+def spectrogram_axes(rows: int = BANDS) -> dict[str, Any]:
+    """`Dataset.axes` for spectrograms resized to so many rows."""
+    bands = (np.arange(rows) + 0.5) * BANDS / rows - 0.5
+    return {"seconds": CLIP_SECONDS, "hertz": band_hertz(bands).tolist()}

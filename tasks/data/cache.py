@@ -1,0 +1,132 @@
+"""Preprocessed arrays on disk, addressed by a file's content and by the recipe.
+
+An entry holds the arrays of one file, raw and back to back, so that any one is a single read.
+After them come a JSON index, its hash and its length. The index has a hash of each array, which
+both reveals damage and tells identical samples.
+"""
+
+import json
+import math
+import os
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mupax import InputError
+from mupax.files import atomic_write, write_text
+from tasks.data.errors import reading
+from tasks.data.hashing import DIGEST_LENGTH, hash_bytes, hash_file, hash_values
+from tasks.data.levels import from_levels
+from tasks.progress import notify
+
+# Raise this when a reader starts to give other arrays for the same file and recipe.
+VERSION = 1
+
+# Turns a file into unsigned arrays of one shape. Its repr must show all of its settings.
+Recipe = Callable[[Path], Iterable[np.ndarray]]
+
+_LENGTH_BYTES = 8
+_LARGE_BYTES = 1_000_000
+_SETTLED_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class Index:
+    shape: list[int]
+    dtype: str
+    hashes: list[str]
+
+
+class Entry:
+    """The cached arrays of one file."""
+
+    def __init__(self, source: Path, recipe: Recipe, cache_dir: Path) -> None:
+        self.source = source
+        self.recipe = recipe
+        self.content = _content_hash(source, cache_dir)
+        self.key = hash_values(VERSION, repr(recipe), self.content)
+        self.path = cache_dir / "arrays" / self.key[:2] / self.key
+        self._index = self._read_index()
+
+    @property
+    def ready(self) -> bool:
+        return self._index is not None
+
+    @property
+    def index(self) -> Index:
+        return self._index or self.build()
+
+    def build(self) -> Index:
+        """Preprocess the file, or raise `UnreadableFileError`."""
+        hashes = []
+        with atomic_write(self.path) as file:
+            for array in self.recipe(self.source):
+                content = array.tobytes()
+                file.write(content)
+                hashes.append(hash_bytes(content))
+            if hash_file(self.source) != self.content:
+                raise InputError(f"{self.source} changed during the run; run the command again")
+            self._index = Index(list(array.shape), array.dtype.str, hashes)
+            text = json.dumps(vars(self._index)).encode()
+            file.write(text + hash_bytes(text).encode() + len(text).to_bytes(_LENGTH_BYTES))
+        return self._index
+
+    def load(self, row: int) -> np.ndarray:
+        """One array, as float32 in [0, 1]."""
+        try:
+            content = self._read_row(row)
+        except FileNotFoundError:
+            content = b""
+        if hash_bytes(content) != self.index.hashes[row]:
+            self._report_damage()
+            self.build()
+            content = self._read_row(row)
+        return from_levels(np.frombuffer(content, self.index.dtype).reshape(self.index.shape))
+
+    def _read_row(self, row: int) -> bytes:
+        length = math.prod(self.index.shape) * np.dtype(self.index.dtype).itemsize
+        with self.path.open("rb") as file:
+            file.seek(row * length)
+            return file.read(length)
+
+    def _read_index(self) -> Index | None:
+        try:
+            file = self.path.open("rb")
+        except FileNotFoundError:
+            return None
+        with file, suppress(OSError, ValueError):
+            end = file.seek(-DIGEST_LENGTH - _LENGTH_BYTES, os.SEEK_END)
+            expected, length = file.read(DIGEST_LENGTH), int.from_bytes(file.read())
+            file.seek(max(end - length, 0))
+            text = file.read(min(length, end))
+            if hash_bytes(text).encode() == expected:
+                return Index(**json.loads(text))
+        self._report_damage()
+        return None
+
+    def _report_damage(self) -> None:
+        notify(f"The cache file {self.path} is damaged; making it again from {self.source}")
+
+
+def _content_hash(path: Path, cache_dir: Path) -> str:
+    """Hash a file. Gigabytes of scans are not read again while their status stays the same."""
+    with reading(path, "a file"):
+        status = path.stat()
+    # A file written just now could be written again within the same tick of its clock.
+    remember = status.st_size > _LARGE_BYTES and time.time() - status.st_ctime > _SETTLED_SECONDS
+    if remember:
+        stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        note = cache_dir / "hashes" / hash_values(str(path.absolute()), stamp)
+        with suppress(OSError, ValueError):
+            content, checksum = note.read_text().split()
+            if hash_values(content) == checksum:
+                return content
+    with reading(path, "a file"):
+        content = hash_file(path)
+    if remember:
+        write_text(note, f"{content} {hash_values(content)}")
+    return content

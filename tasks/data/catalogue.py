@@ -1,0 +1,61 @@
+"""What a layout says about a data set, before any file is decoded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tasks.data.cache import Recipe
+
+
+@dataclass(frozen=True)
+class Found:
+    """A data set on disk. `name` and `origin` are as in `Dataset`; `root` is a folder or file."""
+
+    name: str
+    origin: str
+    root: Path
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    """An image, track or volume: the unit that is split. A track gives several samples.
+
+    Attributes:
+        id: Its path within the data set.
+        stratum: What the split keeps in proportion: the class, or the age group.
+        group: The patient, where known. Identical items are joined into one group later.
+        split: Set where the data set prescribes it.
+        row: Its place in a file that holds many items.
+    """
+
+    id: str
+    path: Path
+    label: Any
+    stratum: str
+    group: str | None = None
+    split: str | None = None
+    row: int | None = None
+    scale: tuple[float, float] = (1.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """The items of a data set and how to read them. Other fields are as in `Dataset`.
+
+    Attributes:
+        view: A cheap last step, applied on each load to keep the cache small. Its repr must show
+            all of its settings.
+        balance: Cut every class down to the size of the smallest.
+    """
+
+    modality: str
+    names: tuple[str, ...]
+    items: list[Item]
+    recipe: Recipe
+    view: Callable[[np.ndarray], np.ndarray] | None = None
+    balance: bool = False
+    skipped: dict[str, str] = field(default_factory=dict)
+    axes: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,36 @@
+"""What can go wrong with users' data."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mupax import InputError
+
+
+class MissingDataError(InputError):
+    """A data set is not there. The message says where to get it and where to put it."""
+
+
+class UnreadableFileError(InputError):
+    """One file cannot be used. A data set skips it and keeps the reason."""
+
+    def __init__(self, path: Path, reason: str) -> None:
+        super().__init__(path, reason)
+        self.path = path
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.reason}"
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Blame `path` for whatever a decoder raises; given damaged input, that can be anything."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        # Reasons go into manifests, which should not carry this machine's paths.
+        cause = getattr(error, "strerror", None) or str(error).replace(str(path), path.name)
+        raise UnreadableFileError(path, f"cannot be read as {kind} ({cause})") from error

@@ -1,0 +1,83 @@
+"""A user's own images, tracks or volumes, with a folder per class."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mupax import InputError
+from tasks.data.audio import AudioRecipe, spectrogram_axes
+from tasks.data.cache import Recipe
+from tasks.data.catalogue import Catalogue, Found
+from tasks.data.class_folders import list_classes
+from tasks.data.images import ImageRecipe
+from tasks.data.listing import SUFFIXES, portable
+from tasks.data.settings import check_choice, check_integer, check_sizes, check_window
+from tasks.data.source import Source, Supply
+from tasks.data.volumes import VolumeRecipe
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassFolders(Source):
+    """Classes are the folders' names, in sorted order.
+
+    Attributes:
+        folder: Absolute, or relative to `data_dir`.
+        name: What tables call the data set. By default, the folder's name.
+        size: An image's side (128 by default), or a volume's three sizes (64 each by default).
+        grey: Give images one channel instead of three.
+        window: The voxel values that become 0 and 1. By default, each volume's own extremes.
+    """
+
+    supply = Supply(
+        task="folders",
+        title="Your own data",
+        folder="",
+        advice="Set task.data.folder to a folder that has one folder per class.",
+    )
+
+    modality: str = "image"
+    folder: str | Path = "."
+    name: str | None = None
+    size: int | Sequence[int] | None = None
+    grey: bool = False
+    window: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("modality", self.modality, tuple(SUFFIXES))
+        self._recipe()
+
+    def candidates(self, data_dir: Path) -> Iterator[Found]:
+        root = self._root(data_dir)
+        if root.is_dir():
+            yield Found(portable(str(self.name or root.resolve().name)), "stand-in", root)
+
+    def missing_message(self, data_dir: Path) -> str:
+        return f"{self._root(data_dir)} is not a folder of real data. {self.supply.advice}"
+
+    def catalogue(self, found: Found) -> Catalogue:
+        names, items, skipped = list_classes(found.root, self.modality)
+        axes = spectrogram_axes() if self.modality == "audio" else {}
+        return Catalogue(self.modality, names, items, self._recipe(), skipped=skipped, axes=axes)
+
+    def generator(self) -> NoReturn:
+        raise InputError("Class folders have no synthetic form; set task.data.synthetic=null")
+
+    def _root(self, data_dir: Path) -> Path:
+        # YAML reads a folder named 2024 as a number.
+        return data_dir / Path(str(self.folder)).expanduser()
+
+    def _recipe(self) -> Recipe:
+        if self.modality == "audio":
+            return AudioRecipe()
+        default = 128 if self.modality == "image" else (64, 64, 64)
+        size: Any = default if self.size is None else self.size
+        if self.modality == "image":
+            check_integer("size", size)
+            return ImageRecipe(size, self.grey)
+        check_sizes("size", size, 3)
+        if self.window is None:
+            return VolumeRecipe(tuple(size), None)
+        check_window("window", self.window)
+        return VolumeRecipe(tuple(size), tuple(map(float, self.window)))

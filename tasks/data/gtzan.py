@@ -1,0 +1,150 @@
+"""GTZAN (Tzanetakis and Cook 2002), cut into clips and split by track."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from mupax import InputError
+from tasks.data.audio import BANDS, AudioRecipe, render_spectrogram, spectrogram_axes
+from tasks.data.catalogue import Catalogue, Found, Item
+from tasks.data.errors import MissingDataError
+from tasks.data.listing import SUFFIXES, child, files_in, relative_id, subfolders, walk
+from tasks.data.settings import check_choice, check_sizes
+from tasks.data.source import Source, Supply
+from tasks.data.synthetic.audio import BandPatterns
+from tasks.data.text import read_text
+from tasks.progress import notify
+
+GENRES = {"blues", "classical", "country", "disco", "hiphop"}
+GENRES |= {"jazz", "metal", "pop", "reggae", "rock"}
+SPLIT_LISTS = {
+    "train": "train_filtered.txt",
+    "validation": "valid_filtered.txt",
+    "test": "test_filtered.txt",
+}
+
+_TRACK = re.compile(r"[a-z]+\.\d{5}(?!\d)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gtzan(Source):
+    """Mel spectrograms of 3 s clips.
+
+    Attributes:
+        render: Height and width of a colour picture to give instead of the plain spectrogram.
+        split: "random", or "fault_filtered" for the lists of Kereliuk et al. (2015).
+    """
+
+    supply = Supply(
+        task="gtzan",
+        title="GTZAN",
+        folder="gtzan",
+        advice="Any copy with <genre>/<genre>.00000.wav works, such as Kaggle's genres_original/.",
+        urls=("https://huggingface.co/datasets/marsyas/gtzan/resolve/main/data/genres.tar.gz",),
+    )
+
+    test_fraction: float = 0.1
+    render: Sequence[int] | None = None
+    split: str = "random"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("split", self.split, ("random", "fault_filtered"))
+        if self.render is not None:
+            check_sizes("render", self.render, 2)
+
+    def candidates(self, data_dir: Path) -> Iterator[Found]:
+        for folder in walk(data_dir):
+            genres = [inner for inner in subfolders(folder) if inner.name.lower() in GENRES]
+            # Someone's own rock/ and pop/ folders are not GTZAN.
+            if sum(map(_has_numbered_tracks, genres)) > 1:
+                yield Found(self.supply.title, "paper", folder)
+
+    def catalogue(self, found: Found) -> Catalogue:
+        tracks = {
+            folder.name.lower(): paths
+            for folder in subfolders(found.root)
+            if folder.name.lower() in GENRES or found.origin == "synthetic"
+            if (paths := _tracks(folder))
+        }
+        names = tuple(sorted(tracks))
+        items = [
+            Item(relative_id(path, found.root), path, label, name)
+            for label, name in enumerate(names)
+            for path in tracks[name]
+        ]
+        if self.split == "fault_filtered" and found.origin != "synthetic":
+            items = _fault_filtered(items, found.root)
+        view = _Picture(tuple(self.render)) if self.render else None
+        axes = spectrogram_axes(self._rows)
+        return Catalogue("audio", names, items, AudioRecipe(), view, axes=axes)
+
+    def generator(self) -> BandPatterns:
+        return BandPatterns(self._rows)
+
+    @property
+    def _rows(self) -> int:
+        return self.render[0] if self.render else BANDS
+
+
+@dataclass(frozen=True)
+class _Picture:
+    size: tuple[int, ...]
+
+    def __call__(self, spectrogram: np.ndarray) -> np.ndarray:
+        return render_spectrogram(spectrogram, self.size)
+
+
+def _tracks(folder: Path) -> list[Path]:
+    """One file a track: a converted copy beside the original is the same track."""
+    suffixes = SUFFIXES["audio"]
+    paths = sorted(files_in(folder, suffixes), key=lambda p: -suffixes.index(p.suffix.lower()))
+    return sorted({path.stem.lower(): path for path in paths}.values())
+
+
+def _has_numbered_tracks(folder: Path) -> bool:
+    return any(_TRACK.match(path.name.lower()) for path in _tracks(folder))
+
+
+def _fault_filtered(items: list[Item], root: Path) -> list[Item]:
+    """The listed tracks, in their splits. Lists name .wav files, whatever the copy's format."""
+    splits: dict[str, str] = {}
+    for split, name in SPLIT_LISTS.items():
+        path = _find_list(name, root)
+        for line, track in _read_list(path):
+            if splits.setdefault(track, split) != split:
+                other = SPLIT_LISTS[splits[track]]
+                raise InputError(f"{path}, line {line}: {track} is in {other} too")
+    present = {item.path.stem.lower(): item for item in items}
+    if absent := sorted(splits.keys() - present.keys()):
+        notify(f"{len(absent)} tracks of the split lists are not in {root}, such as {absent[0]}")
+    listed = [replace(item, split=splits[key]) for key, item in present.items() if key in splits]
+    if empty := SPLIT_LISTS.keys() - {item.split for item in listed}:
+        raise InputError(f"{SPLIT_LISTS[min(empty)]} names no track of {root}")
+    return listed
+
+
+def _find_list(name: str, root: Path) -> Path:
+    for folder in (root, *root.parents[:2]):
+        if path := child(folder, name) or child(folder, "splits", name):
+            return path
+    raise MissingDataError(
+        f"task.data.split=fault_filtered needs {name}. Put the three lists of Kereliuk et al. "
+        f"(2015), {', '.join(SPLIT_LISTS.values())}, into {root.parent / 'splits'}"
+    )
+
+
+def _read_list(path: Path) -> Iterator[tuple[int, str]]:
+    for line, text in enumerate(read_text(path).lower().split("\n"), 1):
+        if not text.strip() or text.lstrip().startswith("#"):
+            continue
+        tracks = _TRACK.findall(text)
+        if len(tracks) != 1:
+            raise InputError(
+                f"{path}, line {line}: expected one track such as blues/blues.00012.wav, "
+                f"not {text[:60]!r}"
+            )
+        yield line, tracks[0]

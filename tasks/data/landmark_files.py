@@ -1,0 +1,74 @@
+"""Read landmark annotations as `(landmarks, 2)` arrays of (x, y) in the original's pixels."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tasks.data.errors import UnreadableFileError
+from tasks.data.text import read_json, read_text
+
+# The rows of the paper's Table 2, spelt as there, each with its number in ISBI 2015.
+LANDMARKS = {
+    "Subspinale": 5,
+    "Anterior nasal spine": 18,
+    "Incision superus": 12,
+    "Upper Incisor apex": None,
+    "Orbitale": 3,
+    "Porion": 4,
+    "Incision inferius": 11,
+    "Lower Incisor apex": None,
+    "Subnasale": 15,
+    "Soft tissue pogonion": 16,
+}
+ISBI_LANDMARKS = {name: number for name, number in LANDMARKS.items() if number}
+
+_ISBI_LINES = 19
+_NUMBER = r"""["']?([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)["']?"""
+_POINT = re.compile(rf"{_NUMBER}(?:\s*[,;]\s*|\s+){_NUMBER}[\s,;]*")
+
+
+def read_cephadoadu_points(path: Path) -> np.ndarray:
+    """From `[{"type": "1", "data": [{"x": 100, "y": 200}]}, ...]`, in any order."""
+    entries = read_json(path)
+    if not isinstance(entries, list):
+        raise UnreadableFileError(path, "is not a JSON list of landmarks")
+    points: dict[float, tuple[float, float]] = {}
+    for position, entry in enumerate(entries, 1):
+        try:
+            number = _number(entry["type"])
+            for point in entry["data"] or ():
+                place = (_number(point["x"]), _number(point["y"]))
+                if points.setdefault(number, place) != place and 1 <= number <= len(LANDMARKS):
+                    raise UnreadableFileError(path, f"gives landmark {number:g} more than once")
+        except UnreadableFileError:
+            raise
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            reason = f'entry {position} is not like {{"type": "1", "data": [{{"x": 1, "y": 2}}]}}'
+            raise UnreadableFileError(path, reason) from error
+    for number, name in enumerate(LANDMARKS, 1):
+        if number not in points:
+            raise UnreadableFileError(path, f"lacks landmark {number} ({name})")
+    return np.array([points[number] for number in range(1, len(LANDMARKS) + 1)])
+
+
+def read_isbi_points(path: Path) -> np.ndarray:
+    """From 19 lines of `x,y`. The class labels that may follow, one number a line, are ignored."""
+    points = []
+    for line, text in enumerate(map(str.strip, read_text(path).split("\n")), 1):
+        if match := _POINT.fullmatch(text):
+            points.append((float(match[1]), float(match[2])))
+        elif text.strip(",;") and len(points) < _ISBI_LINES:
+            reason = f"line {line} should be landmark {len(points) + 1} as x,y, not {text[:40]!r}"
+            raise UnreadableFileError(path, reason)
+    # Landmarks are known by position alone, so one too few or too many could shift the others.
+    if len(points) != _ISBI_LINES:
+        raise UnreadableFileError(path, f"has {len(points)} landmarks, not {_ISBI_LINES}")
+    return np.array([points[number - 1] for number in ISBI_LANDMARKS.values()])
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool):
+        raise TypeError(value)
+    return float(value)

@@ -1,0 +1,87 @@
+"""List folders in a fixed order, whatever the case of their names, and without system litter."""
+
+import os
+import re
+import unicodedata
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+SUFFIXES = {
+    "image": (".jpg", ".jpeg", ".jfif", ".png", ".bmp", ".gif", ".tif", ".tiff", ".webp"),
+    "audio": (".wav", ".au", ".flac", ".aiff", ".aif", ".ogg", ".mp3"),
+    "volume": (".nii", ".nii.gz"),
+}
+SEARCH_DEPTH = 6
+
+_LITTER = {"__macosx", "__pycache__", "thumbs.db", "desktop.ini", "$recycle.bin", "@eadir"}
+_SPLIT = re.compile(r"(train|val|test)(?:ing|id|idation)?(?:[ _-]?(?:set|data))?")
+
+
+def is_litter(name: str) -> bool:
+    return name.startswith(".") or name.lower() in _LITTER
+
+
+def portable(name: str) -> str:
+    """The same valid text on every system: macOS decomposes accents, and Linux allows any bytes."""
+    return unicodedata.normalize("NFC", name.encode(errors="backslashreplace").decode())
+
+
+def relative_id(path: Path, root: Path) -> str:
+    return portable("/".join(path.parts[len(root.parts) :]))
+
+
+def split_named(name: str) -> str | None:
+    """The split that a name such as `Training`, `val` or `test_set` stands for."""
+    match = _SPLIT.fullmatch(name.strip().lower())
+    return match and match[1].replace("val", "validation")
+
+
+def subfolders(folder: Path) -> list[Path]:
+    return [folder / entry.name for entry in _entries(folder) if entry.is_dir()]
+
+
+def files_in(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    return [
+        folder / entry.name
+        for entry in _entries(folder)
+        if entry.name.lower().endswith(suffixes) and not entry.is_dir()
+    ]
+
+
+def files_under(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    return [path for inner in walk(folder) for path in files_in(inner, suffixes)]
+
+
+def child(folder: Path, *names: str) -> Path | None:
+    """`folder/name/...` in any case, if it exists."""
+    for name in names:
+        matches = [entry.name for entry in _entries(folder) if entry.name.lower() == name.lower()]
+        if not matches:
+            return None
+        folder /= matches[0]
+    return folder
+
+
+def walk(top: Path) -> Iterator[Path]:
+    """`top` and the folders below it, nearest first. Links are followed, each folder once."""
+    queue = deque([(top, 0)])
+    seen = set()
+    while queue:
+        folder, depth = queue.popleft()
+        if (real := os.path.realpath(folder)) in seen:
+            continue
+        seen.add(real)
+        yield folder
+        if depth < SEARCH_DEPTH:
+            queue.extend((inner, depth + 1) for inner in subfolders(folder))
+
+
+def _entries(folder: Path) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as entries:
+            kept = [entry for entry in entries if not is_litter(entry.name)]
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        # A search may pass folders that belong to someone else.
+        return []
+    return sorted(kept, key=lambda entry: portable(entry.name))

@@ -1,0 +1,163 @@
+"""MosMed (Morozov et al. 2020), or else a MedMNIST 3D file, or else class folders of NIfTI."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mupax import InputError
+from tasks.data.catalogue import Catalogue, Found, Item
+from tasks.data.check import CheckReport
+from tasks.data.class_folders import class_folders, list_classes
+from tasks.data.errors import UnreadableFileError
+from tasks.data.listing import (
+    SUFFIXES,
+    files_in,
+    files_under,
+    portable,
+    relative_id,
+    split_named,
+    subfolders,
+    walk,
+)
+from tasks.data.medmnist import (
+    MedMnistRecipe,
+    is_medmnist_3d,
+    list_medmnist,
+    medmnist_name,
+    medmnist_size,
+)
+from tasks.data.settings import check_choice, check_sizes, check_window
+from tasks.data.source import Source, Supply
+from tasks.data.synthetic.volumes import TexturedBalls
+from tasks.data.volumes import VolumeRecipe, volume_size
+
+NAMES = ("normal", "abnormal")
+
+_GRADES = {"balanced": ("0", "2", "3", "23"), "all": ("0", "1", "2", "3", "4", "23")}
+_NOT_A_CLASS = re.compile(r"(images?|labels?|masks?|segmentations?)(tr|ts)?|.*[ _-]masks?|ct-\d+")
+_SMALL_VOXELS = 64**3
+_RELEASE = "https://github.com/hasibzunair/3D-image-classification-tutorial/releases/download/v0.2"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MosMed(Source):
+    """Volumes in RAS orientation.
+
+    Attributes:
+        window: The Hounsfield units that become 0 and 1 in MosMed.
+        classes: "balanced" is CT-0 against as many of CT-2 and CT-3; "all" is CT-0 against the rest.
+        stand_in_size: By default a small stand-in keeps its size, and a large one gets `size`.
+        stand_in_window: For class folders. By default, each volume's own lowest and highest value.
+    """
+
+    supply = Supply(
+        task="mosmed",
+        title="MosMed",
+        folder="MosMedData",
+        advice=(
+            "Those archives hold 200 scans; the full set (arXiv 2005.06465) is read from "
+            "studies/CT-0 to CT-4. A MedMNIST 3D .npz file or class folders of NIfTI can stand in."
+        ),
+        urls=(f"{_RELEASE}/CT-0.zip", f"{_RELEASE}/CT-23.zip"),
+    )
+
+    test_fraction: float = 0.3
+    size: Sequence[int] = (128, 128, 64)
+    window: Sequence[float] = (-1000, 400)
+    classes: str = "balanced"
+    stand_in_size: Sequence[int] | None = None
+    stand_in_window: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_sizes("size", self.size, 3)
+        check_window("window", self.window)
+        check_choice("classes", self.classes, tuple(_GRADES))
+        if self.stand_in_size is not None:
+            check_sizes("stand_in_size", self.stand_in_size, 3)
+        if self.stand_in_window is not None:
+            check_window("stand_in_window", self.stand_in_window)
+
+    def candidates(self, data_dir: Path) -> Iterator[Found]:
+        folders = list(walk(data_dir))
+        for folder in folders:
+            grades = set(_scans(folder).values())
+            if "0" in grades and len(grades) > 1:
+                subset = " (Keras subset)" if grades == {"0", "23"} else ""
+                yield Found(self.supply.title + subset, "paper", folder)
+        files = [path for folder in folders for path in files_in(folder, (".npz",))]
+        for path in [data_dir] if data_dir.is_file() else files:
+            if is_medmnist_3d(path):
+                yield Found(medmnist_name(path), "stand-in", path)
+        for folder in folders:
+            if _has_nifti_classes(folder):
+                yield Found(portable(folder.resolve().name), "stand-in", folder)
+
+    def catalogue(self, found: Found) -> Catalogue:
+        if found.origin != "stand-in":
+            return self._mosmed(found.root)
+        if found.root.is_file():
+            size = self._stand_in_size(medmnist_size(found.root))
+            return Catalogue("volume", *list_medmnist(found.root), MedMnistRecipe(size))
+        names, items, skipped = list_classes(found.root, "volume")
+        window = tuple(map(float, self.stand_in_window)) if self.stand_in_window else None
+        recipe = VolumeRecipe(self._stand_in_size(_usual_size(items)), window)
+        return Catalogue("volume", names, items, recipe, skipped=skipped)
+
+    def generator(self) -> TexturedBalls:
+        return TexturedBalls(tuple(self.size))
+
+    def check(self, data_dir: Path, cache_dir: Path) -> CheckReport:
+        return Source.check(replace(self, classes="all"), data_dir, cache_dir)
+
+    def _mosmed(self, root: Path) -> Catalogue:
+        items = [
+            Item(relative_id(path, root), path, int(grade != "0"), NAMES[grade != "0"])
+            for path, grade in _scans(root).items()
+            if grade in _GRADES[self.classes]
+        ]
+        if not any(item.label for item in items):
+            raise InputError(f"{root} has no scan in CT-2 or CT-3; set task.data.classes=all")
+        recipe = VolumeRecipe(tuple(self.size), tuple(map(float, self.window)))
+        return Catalogue("volume", NAMES, items, recipe, balance=self.classes == "balanced")
+
+    def _stand_in_size(self, native: tuple[int, ...] | None) -> tuple[int, ...]:
+        is_small = native and math.prod(native) <= max(_SMALL_VOXELS, math.prod(self.size))
+        return tuple(self.stand_in_size or (native if native and is_small else self.size))
+
+
+def _scans(root: Path) -> dict[Path, str]:
+    """Each study once, with its grade. Mirrors add lesion masks and unpacked copies."""
+    studies: dict[tuple[bool, str], tuple[Path, str]] = {}
+    for folder in subfolders(root):
+        grade = folder.name.upper().removeprefix("CT-")
+        if grade != folder.name and grade in _GRADES["all"]:
+            for path in files_under(folder, SUFFIXES["volume"]):
+                if "mask" not in relative_id(path, folder).lower():
+                    study = path.name.lower().removesuffix(".gz")
+                    studies.setdefault((grade == "0", study), (path, grade))
+    return dict(studies.values())
+
+
+def _has_nifti_classes(root: Path) -> bool:
+    """Two folders of several volumes each, unless their names show another layout."""
+    names = {
+        folder.name.lower()
+        for _, folder in class_folders(root)
+        if len(files_in(folder, SUFFIXES["volume"])) > 1
+    }
+    return len(names) > 1 and not any(_NOT_A_CLASS.fullmatch(n) or split_named(n) for n in names)
+
+
+def _usual_size(items: list[Item]) -> tuple[int, ...] | None:
+    """The size of more than half of the volumes, if there is one."""
+    sizes: Counter[tuple[int, ...]] = Counter()
+    for item in items:
+        # Preprocessing meets the same error, and reports it.
+        with suppress(UnreadableFileError):
+            sizes[volume_size(item.path)] += 1
+    return next((size for size, count in sizes.items() if 2 * count > sizes.total()), None)

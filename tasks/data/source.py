@@ -1,0 +1,148 @@
+"""The steps that all data sets share. A subclass only knows its layouts."""
+
+import shlex
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import ClassVar
+
+from mupax import InputError
+from tasks.data.assembly import assemble
+from tasks.data.catalogue import Catalogue, Found
+from tasks.data.check import CheckReport
+from tasks.data.download import fetch
+from tasks.data.errors import MissingDataError
+from tasks.data.preparation import Prepared, prepare
+from tasks.data.settings import check_fraction, check_integer
+from tasks.data.splits import balance, leaking_items, split_items
+from tasks.data.synthetic.folder import Generator, generate_once, is_generated
+from tasks.dataset import Dataset
+from tasks.progress import notify
+
+_NAMED_SKIPS = 20
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Where a task's data comes from. `folder` is the name that a download gets."""
+
+    task: str
+    title: str
+    folder: str
+    advice: str
+    urls: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(ABC):
+    """A data set's settings.
+
+    Attributes:
+        validation_fraction: Of what the test split leaves.
+        synthetic: Generate so many files instead of reading `data_dir`.
+        urls: Archives to download instead of the usual ones, such as a mirror's.
+    """
+
+    supply: ClassVar[Supply]
+
+    split_seed: int = 0
+    test_fraction: float = 0.2
+    validation_fraction: float = 0.1
+    synthetic: int | None = None
+    urls: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        check_integer("split_seed", self.split_seed, least=0)
+        check_fraction("test_fraction", self.test_fraction)
+        check_fraction("validation_fraction", self.validation_fraction)
+        if self.synthetic is not None:
+            check_integer("synthetic", self.synthetic)
+        if isinstance(self.urls, str):
+            raise InputError(f"task.data.urls must be a list of addresses, not {self.urls!r}")
+
+    @abstractmethod
+    def candidates(self, data_dir: Path) -> Iterator[Found]:
+        """The data sets at or below `data_dir` that would do, the best first."""
+
+    @abstractmethod
+    def catalogue(self, found: Found) -> Catalogue:
+        """List the files of a data set with their labels."""
+
+    @abstractmethod
+    def generator(self) -> Generator:
+        """What writes synthetic files in a layout that `catalogue` reads."""
+
+    def locate(self, data_dir: Path) -> Found:
+        """Find real data, whatever `synthetic` says, or raise `MissingDataError`."""
+        data_dir = data_dir.expanduser().absolute()
+        for found in self.candidates(data_dir):
+            if not is_generated(found.root):
+                return found
+        raise MissingDataError(self.missing_message(data_dir))
+
+    def missing_message(self, data_dir: Path) -> str:
+        supply = self.supply
+        absent = "" if data_dir.exists() else ", which does not exist"
+        lines = [f"Found no {supply.title} data in {data_dir}{absent}."]
+        if urls := self.urls or supply.urls:
+            setting = shlex.quote(f"data_dir={data_dir}")
+            lines.append(f"Run: mupax data download task={supply.task} {setting}")
+            lines.append(f"or unpack {' and '.join(urls)} into {data_dir / supply.folder}")
+        return "\n".join([*lines, supply.advice])
+
+    def load(self, data_dir: Path, cache_dir: Path) -> Dataset:
+        """Preprocess what the cache lacks, and split. Unreadable files are named and skipped."""
+        found, catalogue, prepared = self._prepare(data_dir, cache_dir)
+        skipped = prepared.skipped | leaking_items(prepared.items)
+        for name, reason in list(skipped.items())[:_NAMED_SKIPS]:
+            notify(f"Skipped {name}: {reason}")
+        if len(skipped) > _NAMED_SKIPS:
+            notify(f"Skipped {len(skipped) - _NAMED_SKIPS} more; the manifest names them all")
+        items = [item for item in prepared.items if item.id not in skipped]
+        if lost := {item.stratum for item in catalogue.items} - {item.stratum for item in items}:
+            raise InputError(f"{found.root} has no usable file for {', '.join(sorted(lost))}")
+        if catalogue.balance:
+            items = balance(items, self.split_seed)
+        parts = split_items(items, self.test_fraction, self.validation_fraction, self.split_seed)
+        return assemble(found, catalogue, prepared, parts, skipped, self.split_seed)
+
+    def check(self, data_dir: Path, cache_dir: Path) -> CheckReport:
+        """Read every file. The cache is warm afterwards."""
+        found, catalogue, prepared = self._prepare(data_dir, cache_dir)
+        readable = Counter(item.stratum for item in prepared.items)
+        counts = {item.stratum: readable[item.stratum] for item in catalogue.items}
+        return CheckReport(found, counts, prepared.duplicates, prepared.skipped)
+
+    def download(self, data_dir: Path) -> Path:
+        """Fetch the paper's data set unless it is there already, and return its folder."""
+        data_dir = data_dir.expanduser().absolute()
+        if root := self._paper_root(data_dir):
+            notify(f"{self.supply.title} is already at {root}")
+            return root
+        urls = self.urls or self.supply.urls
+        if not urls:
+            raise InputError(f"{self.supply.title} cannot be downloaded. {self.supply.advice}")
+        target = data_dir / self.supply.folder
+        with fetch(urls, target) as unpacked:
+            if (root := self._paper_root(unpacked)) is None:
+                raise InputError(f"Found no {self.supply.title} data in {' and '.join(urls)}")
+        return target / root.relative_to(unpacked)
+
+    def _paper_root(self, data_dir: Path) -> Path | None:
+        roots = (found.root for found in self.candidates(data_dir) if found.origin == "paper")
+        return next((root for root in roots if not is_generated(root)), None)
+
+    def _prepare(self, data_dir: Path, cache_dir: Path) -> tuple[Found, Catalogue, Prepared]:
+        cache_dir = cache_dir.expanduser().absolute()
+        if self.synthetic is None:
+            found = self.locate(data_dir)
+            catalogue = self.catalogue(found)
+        else:
+            generator = self.generator()
+            root = generate_once(generator, self.synthetic, cache_dir)
+            found = Found(generator.title, "synthetic", root)
+            catalogue = self.catalogue(found)
+            catalogue = replace(catalogue, names=generator.names or catalogue.names)
+        return found, catalogue, prepare(catalogue, cache_dir)

@@ -1,0 +1,76 @@
+"""Read NIfTI volumes in one orientation, and scale and resample them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tasks.data.errors import UnreadableFileError, reading
+from tasks.data.levels import to_levels
+from tasks.data.limits import refuse_beyond_limit
+
+
+def read_volume(
+    path: Path, size: Sequence[int] | None = None, window: Sequence[float] | None = None
+) -> np.ndarray:
+    """Float32 `(1, x, y, z)` in [0, 1], with axes that run right, forwards and up (RAS).
+
+    `window` gives the values, after the header's scaling, that become 0 and 1. By default they
+    are the volume's own lowest and highest.
+    """
+    from nibabel import apply_orientation
+
+    image, orientation = _open(path)
+    with reading(path, "NIfTI"):
+        voxels = image.get_fdata(dtype=np.float32).reshape(image.shape[:3])
+    if bad := np.count_nonzero(~np.isfinite(voxels)):
+        raise UnreadableFileError(path, f"has {bad:,} NaN or infinite voxels")
+    voxels = apply_orientation(voxels, orientation)
+    low, high = (voxels.min(), voxels.max()) if window is None else window
+    return resample(np.clip((voxels - low) / (high - low or 1), 0, 1), size)[None]
+
+
+def volume_size(path: Path) -> tuple[int, ...]:
+    """The size in RAS order, from the header."""
+    image, orientation = _open(path)
+    return tuple(int(image.shape[axis]) for axis in np.argsort(orientation[:, 0]))
+
+
+def resample(voxels: np.ndarray, size: Sequence[int] | None) -> np.ndarray:
+    """Trilinear, after smoothing along the axes that shrink."""
+    if size is not None and tuple(size) != voxels.shape:
+        from skimage.transform import resize
+
+        voxels = resize(voxels, tuple(size), order=1, mode="edge", anti_aliasing=True)
+    return np.ascontiguousarray(voxels, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class VolumeRecipe:
+    size: tuple[int, ...]
+    window: tuple[float, ...] | None
+
+    def __call__(self, path: Path) -> Iterator[np.ndarray]:
+        yield to_levels(read_volume(path, self.size, self.window))
+
+
+def _open(path: Path) -> tuple[Any, np.ndarray]:
+    import nibabel
+
+    with reading(path, "NIfTI"):
+        image: Any = nibabel.load(path, mmap=False)
+        shape = tuple(map(int, image.shape))
+        if len(shape) < 3 or min(shape) < 1:
+            raise UnreadableFileError(path, f"has shape {shape}, which is not a volume")
+        if math.prod(shape[3:]) > 1:
+            raise UnreadableFileError(path, f"is a 4D series of shape {shape}, not one volume")
+        refuse_beyond_limit(path, math.prod(shape), "voxels")
+        if image.get_data_dtype().kind not in "iuf":
+            raise UnreadableFileError(path, "has colour or complex voxels")
+        orientation = nibabel.io_orientation(image.affine)
+    if np.isnan(orientation).any():
+        raise UnreadableFileError(path, "has an affine that gives no orientation")
+    return image, orientation
