@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from fnmatch import fnmatchcase
 from typing import Any
 
 import torch
@@ -115,10 +116,13 @@ def _layout(tensor: Tensor, device: torch.device) -> torch.memory_format:
 
 
 def _frozen_modules(model: nn.Module, recipe: Recipe) -> list[nn.Module]:
-    try:
-        return [model.get_submodule(str(name)) for name in recipe.frozen]
-    except AttributeError as error:
-        raise InputError(f"task.train.frozen names a module that is not there: {error}") from error
+    frozen = []
+    for pattern in recipe.frozen:
+        found = [part for name, part in model.named_modules() if fnmatchcase(name, str(pattern))]
+        if not found:
+            raise InputError(f"task.train.frozen: no module of the model matches {pattern!r}")
+        frozen += found
+    return frozen
 
 
 def _optimiser(model: nn.Module, recipe: Recipe) -> torch.optim.Optimizer:

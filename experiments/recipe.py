@@ -17,7 +17,7 @@ class Recipe(Augmentation):
         learning_rate: The peak. The rate rises over the first `warmup` of the steps, then falls
             to zero along a cosine.
         backbone_rate: The factor on that rate for the model's `backbone`.
-        frozen: Modules, by name, whose weights and batch statistics stay as they are.
+        frozen: Modules, by name or glob pattern, whose weights and batch statistics stay fixed.
         precision: "auto" is mixed on a GPU and float32 on a CPU; "bf16" is mixed on a CPU that
             has bfloat16 instructions too; "fp32" is never mixed.
     """

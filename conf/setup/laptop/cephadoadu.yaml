@@ -8,7 +8,8 @@ task:
   train:
     optimiser: adamw
     precision: bf16
-    frozen: [backbone.0]
+    # On a CPU, the gradients of depthwise kernels cost more than all the rest.
+    frozen: [backbone.0, "*.conv_dw"]
     epochs: 12
     batch_size: 8
     learning_rate: 0.005

@@ -7,7 +7,8 @@ task:
   train:
     optimiser: adamw
     precision: bf16
-    frozen: [backbone.conv_stem, backbone.bn1, backbone.blocks.0, backbone.blocks.1, backbone.blocks.2]
+    # On a CPU, the gradients of depthwise kernels cost more than all the rest.
+    frozen: [backbone.conv_stem, backbone.bn1, "backbone.blocks.[012]", "*.conv_dw"]
     epochs: 6
     batch_size: 32
     learning_rate: 0.003

@@ -1,0 +1,76 @@
+import pytest
+import torch
+
+from experiments.devices import choose_device, mixed_dtype, synchronise
+from mupax.errors import InputError
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    def pretend(gpus=0, mps=False, generation=8, bf16=False):
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: gpus > 0)
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+        monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: (generation, 0))
+        monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+        monkeypatch.setattr(torch.backends.mps, "is_macos_or_newer", lambda *version: mps)
+        monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: bf16)
+
+    return pretend
+
+
+@pytest.mark.parametrize(
+    ("name", "hardware", "expected"),
+    [
+        ("auto", {}, "cpu"),
+        ("auto", {"mps": True}, "mps"),
+        ("auto", {"gpus": 2, "mps": True}, "cuda:0"),
+        ("cuda:1", {"gpus": 2}, "cuda:1"),
+        ("cpu", {"gpus": 2}, "cpu"),
+    ],
+)
+def test_choice(machine, name, hardware, expected):
+    machine(**hardware)
+    assert choose_device(name) == torch.device(expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "gpus", "message"),
+    [
+        ("cuda", 0, "no CUDA GPU"),
+        ("mps", 0, "no Apple GPU"),
+        ("cuda:2", 2, "last CUDA GPU is cuda:1"),
+        ("cuda:-1", 2, "must be auto"),
+        ("gpu", 1, "got 'gpu'"),
+        (0, 1, "got 0"),
+    ],
+)
+def test_a_device_that_is_not_there_is_refused(machine, name, gpus, message):
+    machine(gpus=gpus)
+    with pytest.raises(InputError, match=message):
+        choose_device(name)
+
+
+@pytest.mark.parametrize(
+    ("device", "precision", "hardware", "expected"),
+    [
+        ("cuda", "auto", {"generation": 8}, torch.bfloat16),
+        ("cuda", "auto", {"generation": 7}, torch.float16),
+        ("cuda", "fp32", {}, None),
+        ("mps", "auto", {"mps": True}, torch.bfloat16),
+        ("cpu", "auto", {"bf16": True}, None),
+        ("cpu", "bf16", {"bf16": True}, torch.bfloat16),
+        ("cpu", "bf16", {"bf16": False}, None),
+    ],
+)
+def test_mixed_precision_follows_the_hardware(machine, device, precision, hardware, expected):
+    machine(**hardware)
+    assert mixed_dtype(torch.device(device), precision) == expected
+
+
+def test_synchronise_waits_for_the_given_device_alone(monkeypatch):
+    waited = []
+    monkeypatch.setattr(torch.cuda, "synchronize", lambda device: waited.append(str(device)))
+    monkeypatch.setattr(torch.mps, "synchronize", lambda: waited.append("mps"))
+    for name in ("cpu", "cuda:1", "mps"):
+        synchronise(torch.device(name))
+    assert waited == ["cuda:1", "mps"]
