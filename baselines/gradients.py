@@ -1,0 +1,64 @@
+"""What the gradient methods share: a frozen model, a scalar score, and batches that fit."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from mupax.forward import is_out_of_memory
+from mupax.method import Problem
+
+Result = TypeVar("Result")
+
+
+class TargetScore(nn.Module):
+    """The model followed by the score of one target: a network with a single output column."""
+
+    def __init__(self, problem: Problem, target: Any) -> None:
+        super().__init__()
+        self.model = problem.model
+        self.score = problem.score
+        self.target = target
+
+    def forward(self, batch: Tensor) -> Tensor:
+        return self.score(self.model(batch), self.target)[:, None]
+
+
+@contextmanager
+def differentiable(model: nn.Module) -> Iterator[None]:
+    """Switch autograd on, whatever the caller's mode, for everything but the parameters."""
+    trainable = [parameter for parameter in model.parameters() if parameter.requires_grad]
+    with torch.inference_mode(False), torch.enable_grad():
+        try:
+            for parameter in trainable:
+                parameter.requires_grad_(False)
+            yield
+        finally:
+            for parameter in trainable:
+                parameter.requires_grad_(True)
+
+
+class GradientBatches:
+    """A batch size for backward passes, which stays halved once memory has run out."""
+
+    def __init__(self, problem: Problem) -> None:
+        # A backward pass holds every activation, so it starts below the forward path's size.
+        self.size = max(1, problem.forward.batch_size // 2)
+
+    def run(self, compute: Callable[[int], Result]) -> Result:
+        """Call `compute(size)`, with smaller sizes until it fits."""
+        while True:
+            try:
+                return compute(self.size)
+            except RuntimeError as error:
+                if self.size == 1 or not is_out_of_memory(error):
+                    raise
+                self.size //= 2
+
+
+def sum_channels(attribution: np.ndarray, magnitude: bool) -> np.ndarray:
+    """Turn `(channels, *spatial)` into a map; `magnitude` drops each channel's sign first."""
+    return (np.abs(attribution) if magnitude else attribution).sum(axis=0)

@@ -1,0 +1,91 @@
+"""LIME (Ribeiro et al., arXiv 1602.04938), through the `lime` package.
+
+Hide random sets of segments, and fit a weighted linear model to the confidence in the target.
+The map holds each segment's weight.
+"""
+
+from dataclasses import dataclass
+from unittest.mock import patch
+
+import numpy as np
+import torch
+from lime import lime_image
+from skimage.segmentation import quickshift, slic
+
+from baselines.regions import Regions
+from baselines.settings import check_choice, check_count, check_number
+from mupax.errors import InputError
+from mupax.method import Method, Problem
+
+LIGHTNESS_RANGE = 100
+"""SLIC measures colour in CIELAB, whose lightness spans this, but other channels in [0, 1]."""
+
+
+@dataclass(kw_only=True)
+class Lime(Method):
+    """`segments` and `compactness` are SLIC's; `quickshift` runs with lime's own settings."""
+
+    samples: int = 500
+    segmentation: str = "slic"
+    segments: int = 100
+    compactness: float = 20.0
+    fill: float = 0.0
+
+    shares_passes = True
+    libraries = ("lime", "scikit-image", "scikit-learn")
+
+    def __post_init__(self) -> None:
+        check_count("samples", self.samples, least=2)
+        check_choice("segmentation", self.segmentation, ("slic", "quickshift"))
+        check_count("segments", self.segments, least=2)
+        check_number("compactness", self.compactness, above=0)
+        check_number("fill", self.fill)
+
+    def attribute(self, problem: Problem) -> list[np.ndarray]:
+        regions = Regions(problem, self.segment(problem.input.detach().cpu().numpy()), self.fill)
+        columns = range(len(problem.targets))
+        # Only a fresh explainer repeats itself.
+        explainer = lime_image.LimeImageExplainer(
+            feature_selection="none", random_state=problem.seed % 2**32
+        )
+        with patch.object(lime_image, "tqdm", iter):  # Its progress bar has no switch.
+            explanation = explainer.explain_instance(
+                np.ones((regions.count, 1, 1), dtype=np.float32),  # One pixel per segment.
+                lambda rows: regions.confidences(torch.from_numpy(rows).flatten(1)).numpy(),
+                labels=columns,
+                top_labels=None,  # Otherwise it overrides `labels`.
+                hide_color=0,
+                num_samples=self.samples,
+                batch_size=self.samples,
+                segmentation_fn=lambda _: np.arange(regions.count)[:, None],
+            )
+        weights = [[weight for _, weight in sorted(explanation.local_exp[c])] for c in columns]
+        return regions.maps(np.array(weights))
+
+    def segment(self, x: np.ndarray) -> np.ndarray:
+        """Number the segments of an input shaped `(channels, *spatial)`, from 0 without gaps."""
+        image = np.moveaxis(x, 0, -1).astype(np.float64)
+        labels = self._slic(image) if self.segmentation == "slic" else _quickshift(image)
+        return np.unique(labels, return_inverse=True)[1].reshape(x.shape[1:])
+
+    def _slic(self, image: np.ndarray) -> np.ndarray:
+        if image.ndim not in (3, 4):
+            raise InputError(f"LIME segments 2 or 3 spatial axes, got shape {image.shape[:-1]}")
+        colour = image.shape[-1] == 3
+        return slic(
+            image,
+            n_segments=self.segments,
+            compactness=self.compactness / (1 if colour else LIGHTNESS_RANGE),
+            sigma=1,  # Fine texture would shatter the segments, which SLIC then merges into few.
+            convert2lab=colour,
+        )
+
+
+def _quickshift(image: np.ndarray) -> np.ndarray:
+    if image.ndim != 3 or image.shape[-1] not in (1, 3):
+        raise InputError(
+            f"segmentation=quickshift needs a 2D image of 1 or 3 channels, got {image.shape[-1]} "
+            f"of shape {image.shape[:-1]}; use segmentation=slic"
+        )
+    rgb = np.repeat(image, 3 // image.shape[-1], axis=-1)
+    return quickshift(rgb, kernel_size=4, max_dist=200, ratio=0.2)

@@ -1,0 +1,9 @@
+_target_: baselines.gradcam.GradCam
+name: gradcam
+label: Grad-CAM
+role: paper
+layer: ${task.layers.last}
+pooling: mean  # or max
+mask:
+  rule: top
+  keep: ${oc.select:task.gradcam_keep,${task.keep}}

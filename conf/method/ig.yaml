@@ -1,0 +1,11 @@
+_target_: baselines.ig.IntegratedGradients
+name: ig
+label: Integrated Gradients
+role: paper
+steps: 50
+baseline: zero  # or mean, of `background` training inputs
+background: 100
+magnitude: false
+mask:
+  rule: top
+  keep: ${task.keep}

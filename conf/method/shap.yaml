@@ -1,0 +1,11 @@
+_target_: baselines.shap.Shap
+name: shap
+label: SHAP
+role: paper
+background: 100
+background_kind: data  # or black
+samples: 200
+magnitude: false
+mask:
+  rule: top
+  keep: ${task.keep}
