@@ -1,0 +1,37 @@
+"""Occlusion (Zeiler and Fergus, arXiv 1311.2901), through Captum's `FeatureAblation`.
+
+Hide one chunk at a time. The map holds the confidence that the target loses without each.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from captum.attr import FeatureAblation
+
+from baselines.regions import Regions
+from baselines.settings import checked_chunk
+from mupax.grid import ChunkGrid
+from mupax.method import Method, Problem
+
+
+@dataclass(kw_only=True)
+class Occlusion(Method):
+    """Costs one pass per chunk, and one for the whole input."""
+
+    chunk: Sequence[int | None]
+
+    shares_passes = True
+    libraries = ("captum",)
+
+    def __post_init__(self) -> None:
+        self.chunk = checked_chunk(self.chunk)
+
+    def attribute(self, problem: Problem) -> list[np.ndarray]:
+        regions = Regions(problem, ChunkGrid(problem.spatial_shape, self.chunk).labels())
+        # Given no target, Captum returns one row for each column of the output.
+        drops = FeatureAblation(regions.confidences).attribute(
+            torch.ones(1, regions.count), perturbations_per_eval=problem.forward.batch_size
+        )
+        return regions.maps(drops.numpy())

@@ -1,0 +1,7 @@
+_target_: baselines.brightest.Brightest
+name: brightest
+label: Brightest
+role: control
+mask:
+  rule: top
+  keep: ${task.keep}

@@ -1,0 +1,9 @@
+_target_: baselines.kernel_shap.KernelShap
+name: kernel_shap
+label: KernelSHAP
+role: rival
+chunk: ${task.chunk}
+samples: ${task.samples}
+mask:
+  rule: top
+  keep: ${task.keep}

@@ -1,0 +1,10 @@
+_target_: baselines.rise.Rise
+name: rise
+label: RISE
+role: rival
+samples: ${task.samples}
+cells: 7
+keep_probability: 0.5
+mask:
+  rule: top
+  keep: ${task.keep}
