@@ -1,0 +1,32 @@
+"""The methods of conf/method, built as the pipeline builds them, for the planted problem."""
+
+from pathlib import Path
+
+from hydra.utils import instantiate
+from omegaconf import OmegaConf
+
+import conf
+from mupax import testing
+
+FOLDER = Path(conf.__file__).parent / "method"
+NAMES = sorted(path.stem for path in FOLDER.glob("*.yaml"))
+
+
+def load(name, dimensions=2, **task):
+    task = {
+        "chunk": [testing.CHUNK] * dimensions,
+        "samples": 600,
+        "keep": 0.5,
+        "layers": {"last": testing.LAYER},
+        **task,
+    }
+    config = OmegaConf.create({"task": task, "method": OmegaConf.load(FOLDER / f"{name}.yaml")})
+    return OmegaConf.to_container(config.method, resolve=True)
+
+
+def settings(config):
+    return {key: config[key] for key in config.keys() - {"name", "label", "role", "mask"}}
+
+
+def build(name, dimensions=2, **overrides):
+    return instantiate({**settings(load(name, dimensions)), **overrides})

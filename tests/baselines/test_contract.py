@@ -1,0 +1,108 @@
+"""Every method in conf/method keeps the contract, and its YAML says all there is to set."""
+
+import dataclasses
+from importlib.metadata import version
+
+import numpy as np
+import pytest
+import torch
+from hydra.errors import InstantiationException
+
+from mupax import InputError, testing
+from tests.baselines.configured import NAMES, build, load, settings
+
+CONTROLS = [name for name in NAMES if load(name)["role"] == "control"]
+GRADIENT_METHODS = ["gradcam", "ig", "shap"]
+BLACK_BOXES = ["kernel_shap", "lime", "occlusion", "rise"]
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+@pytest.mark.parametrize("name", NAMES)
+def test_method_passes_the_battery(name, dimensions):
+    testing.check_method(build(name, dimensions), dimensions, control=name in CONTROLS)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_yaml_names_the_method_and_every_setting(name):
+    config, method = load(name), build(name)
+    assert config["name"] == name
+    assert config["mask"]["keep"] == 0.5
+    assert all(version(library) for library in method.libraries)
+    if config["_target_"].startswith("baselines."):
+        fields = {field.name for field in dataclasses.fields(method)}
+        assert settings(config).keys() - {"_target_"} == fields
+        assert method.needs_gradients == (name in GRADIENT_METHODS)
+
+
+def test_a_task_may_give_gradcam_its_own_kept_fraction():
+    assert load("gradcam", keep=0.42, gradcam_keep=0.4)["mask"]["keep"] == 0.4
+
+
+@pytest.mark.parametrize(
+    ("name", "budget"), [("lime", 500), ("rise", 600), ("kernel_shap", 600), ("occlusion", 49)]
+)
+def test_thirty_targets_cost_one_budget_on_the_fast_path(name, budget):
+    problem = testing.planted_problem(2, targets=[0, 1, 2] * 10)
+    before, method = problem.forward.passes, build(name)
+    maps = method(dataclasses.replace(problem, model=torch.nn.Identity(), score=None))
+    assert method.shares_passes
+    assert problem.forward.passes - before == budget
+    np.testing.assert_allclose(maps[:3], maps[-3:], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["lime", "shap", "rise", "kernel_shap", "random"])
+def test_another_seed_gives_another_map(name):
+    first, second = (build(name)(testing.planted_problem(2, seed=seed)) for seed in (0, 2**40 + 1))
+    assert not np.allclose(first, second)
+
+
+@pytest.mark.parametrize("name", GRADIENT_METHODS + BLACK_BOXES)
+def test_heatmap_outputs_and_opaque_targets(name):
+    problem = testing.planted_problem(2, targets=[{"channel": 1}])
+    model = problem.model
+    heatmaps = torch.nn.Sequential()
+    heatmaps.features = model.features
+    heatmaps.register_forward_pre_hook(lambda _, x: x[0].mean(1, keepdim=True) * model.weights)
+
+    def score(outputs, target):
+        return 10 * outputs[:, target["channel"]].mean(dim=(1, 2))
+
+    problem = dataclasses.replace(
+        problem,
+        model=heatmaps,
+        forward=type(problem.forward)(heatmaps, problem.input, batch_size=32),
+        score=score,
+        loss=lambda outputs, target: (score(outputs, target) - 1) ** 2,
+    )
+    values = build(name)(problem)[0]
+    assert testing.planted_regions(2)[1].flat[values.argmax()]
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value"),
+    [
+        ("lime", "samples", 1),
+        ("lime", "segmentation", "watershed"),
+        ("lime", "segments", 2.5),
+        ("lime", "compactness", 0),
+        ("lime", "fill", float("nan")),
+        ("gradcam", "pooling", "sum"),
+        ("shap", "background", 0),
+        ("shap", "background_kind", "white"),
+        ("shap", "samples", True),
+        ("shap", "magnitude", "no"),
+        ("ig", "steps", "50"),
+        ("ig", "baseline", None),
+        ("rise", "cells", 1),
+        ("rise", "keep_probability", 1),
+        ("occlusion", "chunk", [0, 4]),
+        ("kernel_shap", "samples", 2),
+        ("kernel_shap", "chunk", "big"),
+        ("random", "chunk", None),
+    ],
+)
+def test_a_bad_setting_is_named(name, key, value):
+    with pytest.raises(InstantiationException) as caught:
+        build(name, **{key: value})
+    assert isinstance(caught.value.__cause__, InputError)
+    assert str(caught.value.__cause__).startswith(key)
