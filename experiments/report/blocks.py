@@ -100,7 +100,7 @@ def gather(runs: Iterable[Run]) -> dict[str, list[Block]]:
         rows[_block_key(run)][run.study][run.method.name, run.experiment, variant] = run
     studies: dict[str, list[Block]] = defaultdict(list)
     taken: Counter[str] = Counter()
-    for key in sorted(rows, key=lambda key: (_rank(key[0], paper.TASKS), key)):
+    for key in sorted(rows, key=block_order):
         slug = slugify(key[1])
         taken[slug] += 1
         # Slugs hold no underscore, so the count cannot make another data set's name.
@@ -108,6 +108,10 @@ def gather(runs: Iterable[Run]) -> dict[str, list[Block]]:
         for study, found in rows[key].items():
             studies[study].append(Block(list(found.values()), slug))
     return studies
+
+
+def block_order(key: BlockKey) -> tuple[int, BlockKey]:
+    return _rank(key[0], paper.TASKS), key
 
 
 def slugify(name: str) -> str:

@@ -7,6 +7,14 @@ from typing import NamedTuple
 
 TASKS = ("gtzan", "cats_dogs", "mosmed", "cephadoadu")
 BASELINES = ("lime", "gradcam", "shap", "ig")
+LABELS = {
+    "full": "whole input",
+    "mupax": "MuPAX",
+    "lime": "LIME",
+    "gradcam": "Grad-CAM",
+    "shap": "SHAP",
+    "ig": "Integrated Gradients",
+}
 
 
 class Scores(NamedTuple):
@@ -76,7 +84,7 @@ SECONDS = {
 }
 
 # Mean and SD for the whole image; mean, SD and kept fraction for MuPAX; mean and SD for Grad-CAM.
-_TABLE_2 = {
+TABLE_2 = {
     "subspinale": (5.60, 2.49, 4.83, 2.74, 0.4141, 113.25, 82.06),
     "anterior nasal spine": (5.46, 2.58, 4.75, 2.56, 0.4180, 121.18, 56.69),
     "incision superus": (9.38, 3.43, 5.95, 8.24, 0.4203, 55.47, 47.59),
@@ -120,7 +128,7 @@ ABLATION = {
 def landmark_error(task: str, method: str, landmark: str) -> LandmarkError | None:
     """The paper's Table 2 for a landmark's name or "overall", if it has that entry."""
     # The paper prints "superus"; anatomy books and other data sets have "superius".
-    row = _TABLE_2.get(landmark.lower().replace("superius", "superus"))
+    row = TABLE_2.get(landmark.lower().replace("superius", "superus"))
     if task != "cephadoadu" or row is None:
         return None
     return {

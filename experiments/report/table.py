@@ -69,9 +69,9 @@ class Table:
         ordered = sorted(rest, key=_column_rank)
         return pd.DataFrame(self.rows, columns=[*self.leading, *ordered])
 
-    def of(self, identity: Mapping[str, Any], **where: Any) -> list[Row]:
+    def of(self, identity: Mapping[str, Any]) -> list[Row]:
         """The rows that have these values."""
-        wanted = {**identity, **where}.items()
+        wanted = identity.items()
         return [row for row in self.rows if all(row.get(key) == value for key, value in wanted)]
 
 

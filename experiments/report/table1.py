@@ -42,7 +42,7 @@ def table1(blocks: Sequence[Block]) -> Table:
 
 def class_table(blocks: Sequence[Block]) -> Table:
     leading = ("task", "dataset", "model", "method", "target", "class", "n", "f1")
-    table = Table("classes", "F1 by class, under the masks of Table 1", leading)
+    table = Table("classes", "F1 by class. Masks as in Table 1", leading)
     for block in blocks:
         names = block.task.names
         cells = [{"Class": name} for name in names]
