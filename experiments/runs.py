@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments.digests import digest
+
 Record = dict[str, Any]
 
 
@@ -68,6 +70,7 @@ class Run:
         failures: The error for each sample that has no records.
         examples: The store's key of an `Example`, for some of the samples.
         finished: UTC, in ISO 8601.
+        provenance: Versions, commit, hardware, and the hashes of data and weights.
     """
 
     study: str
@@ -81,6 +84,14 @@ class Run:
     failures: dict[str, str] = field(default_factory=dict)
     examples: dict[str, str] = field(default_factory=dict)
     finished: str = ""
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def slot(self) -> str:
+        """Its name in the store. A later run for the same row of the same table replaces it."""
+        task = (self.profile, self.task.name, self.task.dataset, self.task.model)
+        row = self.settings if self.study == "sweep" else (self.method.name, self.experiment)
+        return f"{self.study}-{digest(task, row)}"
 
     def table(self, name: str) -> pd.DataFrame:
         """The records of that name; empty if the run has none."""

@@ -1,3 +1,7 @@
 # @package _global_
+# Generated data and tiny models: a first run that needs no download.
 profile:
   name: demo
+limit: 16
+fair:
+  subset: 3

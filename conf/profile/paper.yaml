@@ -1,3 +1,6 @@
 # @package _global_
+# Real data with the paper's architectures and settings, for one GPU.
 profile:
   name: paper
+fair:
+  subset: 20

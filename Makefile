@@ -1,0 +1,62 @@
+# Thin calls of the `mupax` command. The first one creates .venv.
+#   make reproduce-table1 PROFILE=laptop DATA=~/data OUT=outputs/mine ARGS="task=cats_dogs limit=20"
+
+PYTHON ?= python3
+VENV ?= .venv
+PROFILE = demo
+
+BIN = $(VENV)/bin
+READY = $(VENV)/.ready
+quoted = '$(subst ','\'',$(1))'
+OVERRIDES = profile=$(PROFILE) \
+	$(if $(value DATA),data_dir=$(call quoted,$(value DATA))) \
+	$(if $(value OUT),out_dir=$(call quoted,$(value OUT))) $(ARGS)
+
+.PHONY: help install reproduce-table1 reproduce-table2 ablation fair figures reproduce report \
+	test test-slow lint
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-18s %s\n", $$1, $$2}' Makefile
+
+install: $(READY) ## Create .venv with the pinned versions
+
+reproduce-table1: $(READY) ## Table 1: classification from masked inputs
+	$(BIN)/mupax reproduce table1 $(OVERRIDES)
+
+reproduce-table2: $(READY) ## Table 2: landmark error from masked inputs
+	$(BIN)/mupax reproduce table2 $(OVERRIDES)
+
+ablation: $(READY) ## The ablation of Appendix B
+	$(BIN)/mupax reproduce ablation $(OVERRIDES)
+
+fair: $(READY) ## The fair protocol and the leak audit
+	$(BIN)/mupax reproduce fair $(OVERRIDES)
+
+figures: $(READY) ## Figures 1 to 4
+	$(BIN)/mupax reproduce figures $(OVERRIDES)
+
+reproduce: $(READY) ## All of the above, and report.html
+	$(BIN)/mupax reproduce all $(OVERRIDES)
+
+report: $(READY) ## Write everything again from stored results
+	$(BIN)/mupax report $(OVERRIDES)
+
+lint: $(READY) ## Style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+test: lint ## Lint, then the tests
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: $(READY) ## The paper's models at full size; needs 16 GB
+	$(BIN)/pytest -v -m slow
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))' || \
+		{ echo "MuPAX needs Python 3.11 to 3.13; choose one with PYTHON=python3.11" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	@echo "Installing the dependencies, which takes a few minutes."
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[test]'
+	@touch $@

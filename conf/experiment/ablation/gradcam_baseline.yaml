@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /method: gradcam
+experiment:
+  parameter: baseline
+  value: ""

@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - override /method: gradcam
+experiment:
+  parameter: mask threshold
+  value: "0.2"
+method:
+  mask:
+    rule: value
+    threshold: 0.2

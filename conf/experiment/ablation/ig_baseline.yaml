@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /method: ig
+experiment:
+  parameter: baseline
+  value: ""

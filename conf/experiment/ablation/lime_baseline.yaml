@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - override /method: lime
+experiment:
+  parameter: baseline
+  value: ""
+method:
+  segmentation: quickshift
+  mask:
+    rule: segments

@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /method: shap
+experiment:
+  parameter: baseline
+  value: ""

@@ -1,0 +1,82 @@
+"""The `mupax` command. It imports nothing heavy until a command needs it."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+OVERRIDES = """\
+Overrides are Hydra's key=value pairs:
+  profile=demo|laptop|paper   task=gtzan|cats_dogs|mosmed|cephadoadu
+  method=mupax|lime|gradcam|shap|ig|...   method.samples=500
+  data_dir=DIR   out_dir=DIR   limit=N   seed=N   device=auto   launcher=joblib|slurm
+`mupax run --cfg` prints every key."""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mupax", description="MuPAX explanations, and the benchmark of its paper."
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        added.set_defaults(module=f"experiments.{module}", function=name)
+        added.add_argument(
+            "--config-dir",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="DIR",
+            help="a folder with your own method/ or task/ configs, and their Python files",
+        )
+        return added
+
+    reproduce = command("reproduce", "commands", "make a table or the figures of the paper")
+    reproduce.add_argument(
+        "artefact", choices=["table1", "table2", "ablation", "fair", "figures", "all"]
+    )
+    run = command("run", "commands", "run one method on one task, or a sweep")
+    run.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c values")
+    run.add_argument("--cfg", action="store_true", help="print the resolved config, and stop")
+    report = command("report", "commands", "write tables, charts and report.html from the store")
+    data = command("data", "data_commands", "list, check or download the data sets")
+    data.add_argument("action", choices=["list", "check", "download"])
+    for takes_overrides in (reproduce, run, report, data):
+        takes_overrides.add_argument("overrides", nargs="*", default=[], metavar="key=value")
+        takes_overrides.epilog = OVERRIDES
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    arguments, late = parser.parse_known_args(argv)
+    # argparse stops collecting overrides at the first flag.
+    if any(word.startswith("-") or "overrides" not in arguments for word in late):
+        parser.error(f"unrecognized arguments: {' '.join(late)}")
+    arguments.overrides = [*getattr(arguments, "overrides", []), *late]
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    try:
+        return _dispatch(arguments)
+    except KeyboardInterrupt:
+        print("mupax: interrupted; the same command resumes", file=sys.stderr)
+        return 130
+
+
+def _dispatch(arguments: argparse.Namespace) -> int:
+    from experiments.extensions import add_folders
+    from mupax.errors import InputError
+
+    try:
+        add_folders(arguments.config_dir)
+        return getattr(import_module(arguments.module), arguments.function)(arguments)
+    except (InputError, OSError) as error:
+        print(f"mupax: {error}", file=sys.stderr)
+        return 2

@@ -1,0 +1,91 @@
+"""Hashes of everything that can change a result: settings, weights and code."""
+
+import ast
+import hashlib
+import inspect
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+LENGTH = 32
+
+
+def digest(*values: Any) -> str:
+    """Of plain JSON values. The order of a mapping's keys does not count."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:LENGTH]
+
+
+def seed_from(*values: Any) -> int:
+    return int(digest(*values)[:7], 16)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:LENGTH]
+
+
+def weights_digest(state: Mapping[str, Tensor]) -> str:
+    hashed = hashlib.sha256()
+    for name, tensor in sorted(state.items()):
+        hashed.update(f"{name} {tensor.dtype} {tuple(tensor.shape)}".encode())
+        hashed.update(tensor.cpu().contiguous().reshape(-1).view(torch.uint8).numpy().data)
+    return hashed.hexdigest()[:LENGTH]
+
+
+@cache
+def code_digest(definition: Any) -> str:
+    """Of the file that defines a class or function, and of the files that it imports from its own
+    package or folder, directly or not. Comments, docstrings and layout do not count."""
+    start = inspect.getmodule(definition)
+    if start is None or not getattr(start, "__file__", None):
+        return digest(repr(definition))
+    root = Path(str(start.__file__)).parents[start.__name__.count(".")]
+    package = start.__name__.partition(".")[0] if start.__package__ else None
+    trees: dict[str, str] = {}
+    pending = [(start.__name__, Path(str(start.__file__)))]
+    while pending:
+        name, path = pending.pop()
+        if name in trees:
+            continue
+        if path.suffix != ".py":
+            trees[name] = file_digest(path)
+            continue
+        trees[name], imports = _parsed(path, name)
+        for module in imports:
+            source = root.joinpath(*module.split(".")).with_suffix(".py")
+            if package in (None, module.partition(".")[0]) and source.is_file():
+                pending.append((module, source))
+    return digest(trees)
+
+
+def version_of(distribution: str) -> str | None:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+@cache
+def _parsed(path: Path, name: str) -> tuple[str, list[str]]:
+    """A file's code without its docstrings, and every dotted name that may be a module it uses."""
+    tree, imports = ast.parse(path.read_bytes()), []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = [statement for statement in node.body if not _is_docstring(statement)]
+        elif isinstance(node, ast.Import):
+            imports += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = name.split(".")[: -node.level] if node.level else []
+            module = ".".join(filter(None, [*base, node.module]))
+            imports += [module, *(f"{module}.{alias.name}" for alias in node.names)]
+    return ast.unparse(tree), [module for module in imports if module]
+
+
+def _is_docstring(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)

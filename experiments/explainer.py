@@ -1,0 +1,133 @@
+"""The explaining stage: a method's maps, timed, counted and stored."""
+
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch import Tensor, nn
+
+from experiments.component import Component
+from experiments.devices import synchronise
+from experiments.digests import digest, seed_from, version_of
+from experiments.subject import Subject
+from mupax.errors import InputError, MuPAXWarning
+from mupax.forward import FastForward
+from mupax.method import Method, Problem
+from tasks.dataset import Sample
+from tasks.progress import notify
+
+COSTS = ("seconds", "forward_passes", "backward_passes")
+
+
+class MethodError(Exception):
+    """A method failed on one sample. The other samples go on."""
+
+
+@dataclass(frozen=True)
+class Maps:
+    """One map per target, and what they cost together."""
+
+    values: list[np.ndarray]
+    cost: dict[str, float]
+
+
+class Explainer:
+    """A method on a subject. `randomised` explains the subject's untrained twin instead."""
+
+    def __init__(
+        self, subject: Subject, method: Component, seed: Any, randomised: bool = False
+    ) -> None:
+        self.subject, self.seed, self.randomised = subject, seed, randomised
+        resolved = (
+            {"chunk": subject.chunk(method.settings["chunk"])} if "chunk" in method.settings else {}
+        )
+        self.component = method.with_settings(**resolved)
+        self.method = self.component.build()
+        if not isinstance(self.method, Method):
+            raise InputError(f"method: {method.target} must be a subclass of mupax.Method")
+        versions = [version_of(library) for library in self.method.libraries]
+        self.key = digest(subject.fingerprint, self.component.digest, versions, seed, randomised)
+
+    def maps(self, sample: Sample, targets: Sequence[Any], spare: Sequence[Any] = ()) -> Maps:
+        """Stored maps, made if need be. `spare` targets are explained too where that is free."""
+        store, shares = self.subject.store, self.method.shares_passes
+        found = {digest(aim): store.map(self._map_key(sample, aim)) for aim in targets}
+        missing = [aim for aim in targets if found[digest(aim)] is None]
+        everything = list({digest(aim): aim for aim in (*targets, *spare)}.values())
+        for call in [everything] if shares and missing else [[aim] for aim in missing]:
+            made = self.compute(sample, call)
+            for aim, values in zip(call, made.values, strict=True):
+                facts = {"sample": sample.id, "target": aim, "method": self.component.target}
+                store.put_map(self._map_key(sample, aim), values, facts | made.cost)
+                found[digest(aim)] = values, made.cost
+        stored = [entry for aim in targets if (entry := found[digest(aim)])]
+        calls = stored[:1] if shares else stored
+        cost = {name: sum(facts[name] for _, facts in calls) for name in COSTS}
+        return Maps([values for values, _ in stored], cost)
+
+    def compute(self, sample: Sample, targets: Sequence[Any]) -> Maps:
+        """Explain afresh. The first call of a method in a process is a warm-up, and is repeated."""
+        subject = self.subject
+        if self.component.target not in subject.warmed_up:
+            self._attribute(self._problem(sample, targets[:1]))
+            subject.warmed_up.add(self.component.target)
+        problem = self._problem(sample, targets)
+        with _counting(problem.model, problem.forward) as cost:
+            synchronise(subject.device)
+            started = time.perf_counter()
+            values, doubts = self._attribute(problem)
+            synchronise(subject.device)
+            cost["seconds"] = time.perf_counter() - started
+        if doubts:
+            notify(f"{sample.id}: {doubts[0]}")
+        return Maps(list(values), cost)
+
+    def _attribute(self, problem: Problem) -> tuple[np.ndarray, list[str]]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MuPAXWarning)
+            try:
+                values = self.method(problem)
+            except Exception as error:
+                raise MethodError(f"{type(error).__name__}: {error}") from error
+        return values, [str(warning.message) for warning in caught]
+
+    def _problem(self, sample: Sample, targets: Sequence[Any]) -> Problem:
+        subject = self.subject
+        model, forward = subject.randomised if self.randomised else (subject.model, subject.forward)
+        return Problem(
+            model=model,
+            forward=forward,
+            input=subject.batch([sample])[0],
+            targets=targets,
+            loss=subject.task.loss,
+            score=subject.task.score,
+            seed=seed_from(self.seed, sample.id),
+            background=subject.background,
+        )
+
+    def _map_key(self, sample: Sample, target: Any) -> str:
+        return digest(self.key, sample.id, sample.digest, target)
+
+
+@contextmanager
+def _counting(model: nn.Module, forward: FastForward) -> Iterator[dict[str, float]]:
+    """Count the inputs that go through the model, in each direction."""
+    cost: dict[str, float] = dict.fromkeys(COSTS, 0)
+
+    def went_back(gradient: Tensor) -> None:
+        cost["backward_passes"] += len(gradient)
+
+    def went_forward(_module: nn.Module, _inputs: Any, outputs: Tensor) -> None:
+        cost["forward_passes"] += len(outputs)
+        if outputs.requires_grad:
+            outputs.register_hook(went_back)
+
+    before = forward.passes
+    with model.register_forward_hook(went_forward):
+        yield cost
+    if forward.rewrites:  # Otherwise the fast path ran the model itself, under the hook.
+        cost["forward_passes"] += forward.passes - before

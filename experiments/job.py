@@ -1,0 +1,164 @@
+"""One method on one task, as typed values. Nothing past this module sees a Hydra config."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from experiments.component import Component, check_keywords
+from experiments.mask_rules import MaskRule
+from experiments.recipe import Recipe
+from experiments.runs import MethodInfo
+from mupax.errors import InputError
+from tasks.task import TARGET_KINDS
+
+ROLES = ("paper", "rival", "control", "own")
+# These say where and how the work is done, and never what comes of it.
+LOGISTICS = ("data_dir", "out_dir", "cache_dir", "shards", "device")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that decides a task's data and frozen model."""
+
+    name: str
+    data: Component
+    problem: Component
+    model: Component
+    model_name: str
+    paper_model: bool
+    recipe: Recipe
+    checkpoint: Path | None
+    data_dir: Path
+    cache_dir: Path
+    out_dir: Path
+    device: str
+    precision: str
+
+
+@dataclass(frozen=True)
+class FairSettings:
+    steps: int
+    blur: float
+    subset: int
+    convergence: list[str]
+
+
+@dataclass(frozen=True)
+class Job:
+    """`study` and `experiment` are as in `Run`. The job takes every `shards`-th sample."""
+
+    study: str
+    experiment: str
+    profile: str
+    setup: Setup
+    method: Component
+    method_info: MethodInfo
+    mask: MaskRule
+    chunk: Any
+    keep: float
+    target: str
+    limit: int | None
+    seed: int
+    fair: FairSettings
+    settings: dict[str, Any]
+    shards: int
+    shard: int = 0
+
+    @property
+    def title(self) -> str:
+        return f"{self.setup.name} {self.study}: {self.experiment or self.method_info.label}"
+
+
+def job_from(config: dict[str, Any], choices: dict[str, Any], study: str) -> Job:
+    """Check a resolved config. `choices` names the file chosen from each config group."""
+    _check_values(config)
+    task, method = config["task"], config["method"]
+    name = str(method["name"] or choices["method"])
+    check_keywords("method.mask", MaskRule, method["mask"])
+    check_keywords("fair", FairSettings, config["fair"])
+    target = str(config["target"]).lower()
+    if target not in TARGET_KINDS:
+        raise InputError(f"target must be one of {', '.join(TARGET_KINDS)}; got {target!r}")
+    if method["role"] not in ROLES:
+        raise InputError(f"method.role must be one of {', '.join(ROLES)}; got {method['role']!r}")
+    settings = flattened(config) | {"method.name": name, "target": target}
+    return Job(
+        study=study,
+        experiment=str(choices.get("experiment") or "").rpartition("/")[2],
+        profile=config["profile"]["name"],
+        setup=_setup_from(config),
+        method=Component.from_node("method", method, without=("name", "label", "role", "mask")),
+        method_info=MethodInfo(name, str(method["label"] or name), method["role"]),
+        mask=MaskRule(**method["mask"]),
+        chunk=task["chunk"],
+        keep=task["keep"],
+        target=target,
+        limit=config["limit"],
+        seed=config["seed"],
+        fair=FairSettings(**config["fair"]),
+        settings={key: value for key, value in settings.items() if key not in LOGISTICS},
+        shards=config["shards"],
+    )
+
+
+def flattened(node: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A nested config under dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in node.items():
+        name = f"{prefix}{key}"
+        flat |= flattened(value, f"{name}.") if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def _setup_from(config: dict[str, Any]) -> Setup:
+    task = config["task"]
+    model = Component.from_node("task.model", task.get("model"), without=("name", "paper"))
+    check_keywords("task.train", Recipe, task["train"])
+    recipe, paper_model = Recipe(**task["train"]), bool(task["model"].get("paper"))
+    checkpoint = _path(task["checkpoint"]) if task.get("checkpoint") else None
+    model_name = str(task["model"].get("name") or model.target)
+    if checkpoint:
+        model_name += f" ({checkpoint.name})"
+    elif bool(recipe.masked) == paper_model:
+        model_name += f", trained {'with' if recipe.masked else 'without'} masks"
+    return Setup(
+        name=str(task["name"]),
+        data=Component.from_node("task.data", task.get("data")),
+        problem=Component.from_node("task.problem", task.get("problem")),
+        model=model,
+        model_name=model_name,
+        paper_model=paper_model,
+        recipe=recipe,
+        checkpoint=checkpoint,
+        data_dir=_path(config["data_dir"]),
+        cache_dir=_path(config["cache_dir"]),
+        out_dir=_path(config["out_dir"]),
+        device=str(config["device"]),
+        precision=config["precision"],
+    )
+
+
+def _check_values(config: dict[str, Any]) -> None:
+    flat = flattened(config)
+    for key in ("task.name", "task.chunk", "task.keep", "task.train.seed"):
+        if key not in flat:
+            raise InputError(f"the task's config has no {key}")
+    for key, least in {
+        "limit": 1,
+        "seed": 0,
+        "shards": 1,
+        "fair.steps": 2,
+        "fair.subset": 0,
+    }.items():
+        value = flat[key]
+        if (type(value) is not int or value < least) and (key, value) != ("limit", None):
+            raise InputError(f"{key} must be an integer of at least {least}, got {value!r}")
+    for key in ("task.keep", "fair.blur"):
+        if not isinstance(flat[key], int | float) or not 0 < flat[key] <= 1:
+            raise InputError(f"{key} must lie in (0, 1], got {flat[key]!r}")
+    if flat["precision"] not in ("fp32", "bf16"):
+        raise InputError(f"precision must be fp32 or bf16, got {flat['precision']!r}")
+
+
+def _path(value: Any) -> Path:
+    return Path(str(value)).expanduser()

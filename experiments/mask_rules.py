@@ -1,0 +1,57 @@
+"""How a map becomes a mask. The paper leaves this open, and its ablation varies it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mupax.errors import InputError
+from mupax.grid import ChunkGrid
+from mupax.ranking import best, ranks
+
+RULES = ("top", "value", "segments", "chi", "chi_input")
+
+
+@dataclass(frozen=True)
+class MaskRule:
+    """One of these rules, with the settings that it uses.
+
+    top: The best `keep` of the positions.
+    value: Positions at or above `threshold`, once the map is divided by its largest value.
+    segments: The best `count` regions of equal value. With `positive_only` off, the largest in
+        magnitude, whatever their sign.
+    chi: The best `keep` of the positions by map times input, which for MuPAX is the paper's chi.
+    chi_input: No selection: the input is weighted by the map, so MuPAX feeds the model chi itself.
+    """
+
+    rule: str = "top"
+    keep: float = 0.5
+    threshold: float = 0.5
+    count: int = 5
+    positive_only: bool = True
+
+    def __post_init__(self) -> None:
+        if self.rule not in RULES:
+            raise InputError(
+                f"method.mask.rule must be one of {', '.join(RULES)}; got {self.rule!r}"
+            )
+        for name in ("keep", "threshold"):
+            value = getattr(self, name)
+            if not isinstance(value, int | float) or not 0 <= value <= 1:
+                raise InputError(f"method.mask.{name} must lie in [0, 1], got {value!r}")
+        if not isinstance(self.count, int) or self.count < 1:
+            raise InputError(f"method.mask.count must be a positive integer, got {self.count!r}")
+
+    def mask(self, values: np.ndarray, x: np.ndarray, grid: ChunkGrid, seed: int) -> np.ndarray:
+        """Weights in [0, 1], shaped like the map, for the input `x`."""
+        if self.rule == "top":
+            kept = best(ranks(values, seed, grid), self.keep)
+        elif self.rule == "value":
+            kept = (values >= self.threshold * values.max()) & (values.max() > 0)
+        elif self.rule == "segments":
+            levels = np.unique(values[values > 0] if self.positive_only else values)
+            kept = np.isin(values, levels[np.argsort(-np.abs(levels))[: self.count]])
+        elif self.rule == "chi":
+            kept = best(ranks(values * x.mean(axis=0), seed, grid), self.keep)
+        else:
+            kept = np.clip(values, 0, 1)
+        return kept.astype(np.float32)

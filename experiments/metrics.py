@@ -1,0 +1,69 @@
+"""Measures of a map, as plain functions of arrays and a model."""
+
+import numpy as np
+import torch
+from scipy import ndimage, stats
+from torch import Tensor, nn
+
+from mupax.forward import FastForward
+from mupax.isolation import seeded_globals
+from mupax.ranking import best
+
+
+def masked_outputs(
+    forward: FastForward, x: Tensor, masks: np.ndarray, fill: Tensor | float = 0.0
+) -> Tensor:
+    """The outputs for `x` under each mask of `(n, *spatial)`, with `fill` where a mask is 0."""
+    outputs = []
+    for start in range(0, len(masks), forward.batch_size):
+        weights = torch.from_numpy(masks[start : start + forward.batch_size, None]).to(x)
+        outputs.append(forward(weights * x + (1 - weights) * fill))
+    return torch.cat(outputs)
+
+
+def insertion_masks(places: np.ndarray, steps: int) -> np.ndarray:
+    """Masks that keep the best 0, 1/steps, ..., 1 of the positions. Deletion is their inverse."""
+    return np.stack([best(places, step / steps) for step in range(steps + 1)])
+
+
+def area(curve: np.ndarray) -> float:
+    """Under a curve of evenly spaced points from 0 to 1."""
+    return float(np.trapezoid(curve, dx=1 / (len(curve) - 1)))
+
+
+def blurred(x: Tensor, share: float) -> Tensor:
+    """Each channel under a Gaussian whose sigma is that share of each side."""
+    sigma = [0, *(share * side for side in x.shape[1:])]
+    return torch.from_numpy(ndimage.gaussian_filter(x.cpu().numpy(), sigma)).to(x)
+
+
+def rank_correlation(first: np.ndarray, second: np.ndarray) -> float | None:
+    """Spearman's, or None if either side is constant."""
+    if np.ptp(first) == 0 or np.ptp(second) == 0:
+        return None
+    return float(stats.spearmanr(first.ravel(), second.ravel()).statistic)
+
+
+def localisation(places: np.ndarray, region: np.ndarray) -> float | None:
+    """The share of the best positions, as many as the region has, that lie in the region."""
+    size = np.count_nonzero(region)
+    return float(region[places < size].mean()) if size else None
+
+
+def randomise_weights(model: nn.Module, inputs: Tensor, seed: int) -> None:
+    """Draw every weight matrix and kernel afresh, in place, at its old scale.
+
+    Batch norms then take their statistics from `inputs`. Otherwise a deep network's output would
+    stop depending on its input, and every method would pass the check with a blank map.
+    """
+    with torch.no_grad(), seeded_globals(seed):
+        for weight in model.parameters():
+            if weight.ndim > 1:
+                weight.copy_(torch.randn(weight.shape).to(weight) * weight.square().mean().sqrt())
+        for module in model.modules():
+            if isinstance(module, nn.modules.batchnorm._BatchNorm):
+                module.reset_parameters()
+                module.momentum = None
+                module.train()
+        model(inputs)
+        model.eval()

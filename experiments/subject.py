@@ -1,0 +1,124 @@
+"""What is explained: a task's data and its frozen model."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from experiments.checkpoints import frozen_model, obtain_checkpoint
+from experiments.devices import choose_device
+from experiments.digests import digest
+from experiments.job import Setup
+from experiments.metrics import randomise_weights
+from experiments.runs import TaskInfo
+from experiments.store import Store
+from mupax.forward import FastForward
+from tasks.dataset import Dataset, Sample
+from tasks.progress import notify, track
+from tasks.task import Task
+
+AUTO_CHUNKS_PER_SIDE = 8
+CALIBRATION_INPUTS = 16
+
+
+class Subject:
+    """Loads the data and obtains the weights. The model is built only if something needs it."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.device = choose_device(setup.device)
+        self.store = Store(setup.out_dir)
+        self.dataset: Dataset = setup.data.build().load(setup.data_dir, setup.cache_dir)
+        self.task: Task = setup.problem.build(dataset=self.dataset)
+        notify(f"{setup.name}: {_description(self.dataset)}")
+        self.store.create()
+        self.checkpoint = obtain_checkpoint(setup, self.task, self.store, self.device)
+        self.fingerprint = digest(
+            self.dataset.digest,
+            self.checkpoint.digest,
+            setup.model.digest,
+            setup.problem.digest,
+            setup.precision,
+            self.device.type,
+        )
+        self.warmed_up: set[str] = set()
+        self._background = torch.empty(0)
+        stored = self.store.remembered(digest(self.fingerprint, "test"), self._predict_test_split)
+        self.unmasked = {name: np.asarray(prediction) for name, prediction in stored.items()}
+
+    @cached_property
+    def model(self) -> nn.Module:
+        return frozen_model(self.setup, self.task, self.checkpoint).to(self.device)
+
+    @cached_property
+    def forward(self) -> FastForward:
+        return self._fast(self.model)
+
+    @cached_property
+    def randomised(self) -> tuple[nn.Module, FastForward]:
+        """The same architecture with weights that have learnt nothing."""
+        model = copy.deepcopy(self.model)
+        randomise_weights(model, self.background(CALIBRATION_INPUTS), seed=0)
+        return model, self._fast(model)
+
+    def info(self, keep: float) -> TaskInfo:
+        data = self.dataset
+        predictions = np.stack([self.unmasked[sample.id] for sample in data.test])
+        return TaskInfo(
+            name=self.setup.name,
+            kind=self.task.kind,
+            dataset=data.name,
+            origin=data.origin,
+            modality=data.modality,
+            names=list(data.names),
+            axes={name: np.asarray(values).tolist() for name, values in data.axes.items()},
+            model=self.setup.model_name,
+            paper_model=self.setup.paper_model,
+            fingerprint=self.fingerprint,
+            quality=self.task.quality(data.test, predictions),
+            test_size=len(data.test),
+            keep=keep,
+        )
+
+    def chunk(self, chunk: Any) -> Any:
+        """Resolve "auto": cubes of an eighth of the shortest side."""
+        spatial = self.dataset.shape[1:]
+        side = max(1, round(min(spatial) / AUTO_CHUNKS_PER_SIDE))
+        return [side] * len(spatial) if chunk == "auto" else chunk
+
+    def batch(self, samples: Sequence[Sample]) -> Tensor:
+        return torch.from_numpy(np.stack([sample.load() for sample in samples])).to(self.device)
+
+    def background(self, count: int) -> Tensor:
+        """See `mupax.Problem`."""
+        train = self.dataset.train
+        if len(self._background) < min(count, len(train)):
+            order = np.random.default_rng(0).permutation(len(train))[:count]
+            self._background = self.batch([train[index] for index in order])
+        return self._background[:count].clone()
+
+    def _fast(self, model: nn.Module) -> FastForward:
+        example = self.batch(self.dataset.train[:1])[0]
+        return FastForward(model, example, precision=self.setup.precision)
+
+    def _predict_test_split(self) -> dict[str, Any]:
+        test, size = self.dataset.test, self.forward.batch_size
+        batches = [test[start : start + size] for start in range(0, len(test), size)]
+        predictions: dict[str, Any] = {}
+        for samples in track(batches, f"{self.setup.name}: test split", len(batches)):
+            rows = self.task.predict(self.forward(self.batch(samples))).tolist()
+            predictions |= zip((sample.id for sample in samples), rows, strict=True)
+        return predictions
+
+
+def _description(data: Dataset) -> str:
+    origin = "" if data.origin == "paper" else f" ({data.origin})"
+    skipped = f"; {len(data.skipped)} unusable files skipped" if data.skipped else ""
+    return (
+        f"{data.name}{origin}, with {len(data.train)} training, {len(data.validation)} validation "
+        f"and {len(data.test)} test samples{skipped}"
+    )
