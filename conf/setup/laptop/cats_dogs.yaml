@@ -8,9 +8,9 @@ task:
     optimiser: adamw
     precision: bf16
     # On a CPU, the gradients of depthwise kernels cost more than all the rest.
-    frozen: [backbone.conv_stem, backbone.bn1, "backbone.blocks.[012]", "*.conv_dw"]
+    frozen: [backbone.conv_stem, backbone.bn1, "backbone.blocks.[012]", backbone.blocks.3.0, "*.conv_dw"]
     epochs: 6
-    batch_size: 32
+    batch_size: 16
     learning_rate: 0.002
     backbone_rate: 0.15
     flip: [1]
