@@ -1,15 +1,15 @@
-"""Read sound, and turn it into the paper's mel spectrograms.
-
-librosa takes seconds to start, so it is imported only where a file has to be preprocessed.
-"""
+"""Read sound, and turn it into the paper's mel spectrograms."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import soundfile
+import soxr
+from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
 from tasks.data.errors import UnreadableFileError, reading
@@ -39,11 +39,7 @@ def read_audio(path: Path) -> np.ndarray:
         raise UnreadableFileError(path, "holds no sound")
     if not np.isfinite(wave).all():
         raise UnreadableFileError(path, "has NaN or infinite samples")
-    if rate == RATE:
-        return wave
-    import librosa
-
-    return librosa.resample(wave, orig_sr=rate, target_sr=RATE)
+    return wave if rate == RATE else soxr.resample(wave, rate, RATE)
 
 
 def cut_clips(wave: np.ndarray) -> np.ndarray:
@@ -54,17 +50,27 @@ def cut_clips(wave: np.ndarray) -> np.ndarray:
 
 
 def mel_spectrogram(clip: np.ndarray) -> np.ndarray:
-    """Float32 `(1, BANDS, time)`, lowest band first: 1 at the peak, 0 from `RANGE_DB` below it."""
-    import librosa
+    """Float32 `(1, BANDS, time)`, lowest band first: 1 at the peak, 0 from `RANGE_DB` below it.
 
-    power = librosa.feature.melspectrogram(
-        y=clip, sr=RATE, n_fft=WINDOW, hop_length=HOP, n_mels=BANDS
-    )
+    The power equals `librosa.feature.melspectrogram`'s, whose first use in a new environment
+    spends 20 s compiling code that this does not need.
+    """
+    frames = sliding_window_view(np.pad(clip, WINDOW // 2), WINDOW)[::HOP]
+    spectra = np.fft.rfft(frames * np.hanning(WINDOW + 1)[:-1])
+    power = _mel_filters() @ np.square(np.abs(spectra)).T
     floor_db = -100
-    decibels = librosa.power_to_db(power, amin=10 ** (floor_db / 10), top_db=None)
+    decibels = 10 * np.log10(np.maximum(power, 10 ** (floor_db / 10)))
     # Measured against its own peak, silence would come out as all ones.
     peak = max(decibels.max(), floor_db + RANGE_DB)
     return np.clip(1 + (decibels - peak) / RANGE_DB, 0, 1).astype(np.float32)[None]
+
+
+@cache
+def _mel_filters() -> np.ndarray:
+    # Imported here, so that a warm cache never waits for numba to start.
+    import librosa
+
+    return librosa.filters.mel(sr=RATE, n_fft=WINDOW, n_mels=BANDS)
 
 
 @dataclass(frozen=True)

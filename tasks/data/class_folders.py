@@ -1,6 +1,5 @@
 """The layout with a folder per class, perhaps inside a folder per split."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,19 +19,21 @@ from tasks.data.listing import (
 INDEX = "index.csv"
 
 
-def class_folders(root: Path) -> Iterator[tuple[str | None, Path]]:
+def class_folders(root: Path) -> list[tuple[str | None, Path]]:
     """Each folder that may be a class, with the split that it lies in."""
     folders = subfolders(root)
-    splits = {folder: split_named(folder.name) for folder in folders}
-    if "train" not in splits.values():
-        yield from ((None, folder) for folder in folders)
-        return
-    for folder, split in splits.items():
-        if split:
-            # Unpacking train.zip into train/ doubles the folder.
-            yield from (
-                (split, inner) for inner in subfolders(child(folder, folder.name) or folder)
-            )
+    # Unpacking train.zip into train/ doubles the folder.
+    inside = [
+        (split, inner)
+        for folder in folders
+        if (split := split_named(folder.name))
+        for inner in subfolders(child(folder, folder.name) or folder)
+    ]
+    splits = {split for split, _ in inside}
+    # Beside car/ and plane/, train/ is a class.
+    if "train" in splits and (len(splits) > 1 or all(split_named(f.name) for f in folders)):
+        return list(inside)
+    return [(None, folder) for folder in folders]
 
 
 def list_classes(root: Path, modality: str) -> tuple[tuple[str, ...], list[Item], dict[str, str]]:

@@ -50,11 +50,14 @@ class ImageRecipe:
 
 @contextmanager
 def _open(path: Path) -> Iterator[Image.Image]:
-    with reading(path, "an image"), warnings.catch_warnings():
+    # Given a path, Pillow maps the file into memory, and scrambles a rotated TIFF in doing so.
+    with reading(path, "an image"), path.open("rb") as file, warnings.catch_warnings():
         # Pillow warns of odd metadata, and of sizes that are refused below.
         warnings.simplefilter("ignore")
         try:
-            image = Image.open(path, formats=_FORMATS)
+            image = Image.open(file, formats=_FORMATS)
+        except Image.UnidentifiedImageError as error:
+            raise ValueError("empty, damaged or of an unknown format") from error
         except Image.DecompressionBombError as error:
             reason = f"has too many pixels; the limit is {LIMITS['pixels']:,}"
             raise UnreadableFileError(path, reason) from error

@@ -5,7 +5,10 @@ import re
 import unicodedata
 from collections import deque
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
+
+from tasks.progress import notify
 
 SUFFIXES = {
     "image": (".jpg", ".jpeg", ".jfif", ".png", ".bmp", ".gif", ".tif", ".tiff", ".webp"),
@@ -81,7 +84,14 @@ def _entries(folder: Path) -> list[os.DirEntry[str]]:
     try:
         with os.scandir(folder) as entries:
             kept = [entry for entry in entries if not is_litter(entry.name)]
-    except (FileNotFoundError, NotADirectoryError, PermissionError):
-        # A search may pass folders that belong to someone else.
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except PermissionError:
+        _report_closed(folder)
         return []
     return sorted(kept, key=lambda entry: portable(entry.name))
+
+
+@cache
+def _report_closed(folder: Path) -> None:
+    notify(f"Passing over {folder}: permission denied")

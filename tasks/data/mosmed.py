@@ -49,7 +49,7 @@ class MosMed(Source):
 
     Attributes:
         window: The Hounsfield units that become 0 and 1 in MosMed.
-        classes: "balanced" is CT-0 against as many of CT-2 and CT-3; "all" is CT-0 against the rest.
+        classes: "balanced" is CT-0 against as many of CT-2 and CT-3; "all" takes every scan.
         stand_in_size: By default a small stand-in keeps its size, and a large one gets `size`.
         stand_in_window: For class folders. By default, each volume's own lowest and highest value.
     """
@@ -132,14 +132,19 @@ class MosMed(Source):
 
 def _scans(root: Path) -> dict[Path, str]:
     """Each study once, with its grade. Mirrors add lesion masks and unpacked copies."""
-    studies: dict[tuple[bool, str], tuple[Path, str]] = {}
-    for folder in subfolders(root):
-        grade = folder.name.upper().removeprefix("CT-")
-        if grade != folder.name and grade in _GRADES["all"]:
-            for path in files_under(folder, SUFFIXES["volume"]):
-                if "mask" not in relative_id(path, folder).lower():
-                    study = path.name.lower().removesuffix(".gz")
-                    studies.setdefault((grade == "0", study), (path, grade))
+    folders = {
+        folder.name[3:]: folder
+        for folder in subfolders(root)
+        if folder.name.upper().startswith("CT-") and folder.name[3:] in _GRADES["all"]
+    }
+    if "2" in folders:
+        folders.pop("23", None)
+    studies = {
+        (grade, name.removesuffix(".gz")): (path, grade)
+        for grade, folder in folders.items()
+        for path in files_under(folder, SUFFIXES["volume"])
+        if "mask" not in (name := relative_id(path, folder).lower())
+    }
     return dict(studies.values())
 
 

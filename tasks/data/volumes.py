@@ -1,7 +1,9 @@
 """Read NIfTI volumes in one orientation, and scale and resample them."""
 
+import gzip
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,9 +25,10 @@ def read_volume(
     """
     from nibabel import apply_orientation
 
-    image, orientation = _open(path)
-    with reading(path, "NIfTI"):
+    with _open(path) as (image, orientation):
         voxels = image.get_fdata(dtype=np.float32).reshape(image.shape[:3])
+        # gzip compares its checksum only when asked to read past the end.
+        image.dataobj.file_like.read(1)
     if bad := np.count_nonzero(~np.isfinite(voxels)):
         raise UnreadableFileError(path, f"has {bad:,} NaN or infinite voxels")
     voxels = apply_orientation(voxels, orientation)
@@ -35,8 +38,8 @@ def read_volume(
 
 def volume_size(path: Path) -> tuple[int, ...]:
     """The size in RAS order, from the header."""
-    image, orientation = _open(path)
-    return tuple(int(image.shape[axis]) for axis in np.argsort(orientation[:, 0]))
+    with _open(path) as (image, orientation):
+        return tuple(int(image.shape[axis]) for axis in np.argsort(orientation[:, 0]))
 
 
 def resample(voxels: np.ndarray, size: Sequence[int] | None) -> np.ndarray:
@@ -57,11 +60,20 @@ class VolumeRecipe:
         yield to_levels(read_volume(path, self.size, self.window))
 
 
-def _open(path: Path) -> tuple[Any, np.ndarray]:
+@contextmanager
+def _open(path: Path) -> Iterator[tuple[Any, np.ndarray]]:
+    """Goes by content, since browsers unpack .nii.gz files and keep the name."""
     import nibabel
 
-    with reading(path, "NIfTI"):
-        image: Any = nibabel.load(path, mmap=False)
+    with reading(path, "NIfTI"), path.open("rb") as raw:
+        file: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        start = file.read(nibabel.Nifti2Header.sizeof_hdr)
+        kinds = (nibabel.Nifti1Image, nibabel.Nifti2Image)
+        kind = next((kind for kind in kinds if kind.header_class.may_contain_header(start)), None)
+        if kind is None:
+            raise UnreadableFileError(path, "has no NIfTI header")
+        file.seek(0)
+        image: Any = kind.from_file_map(kind.make_file_map({"image": file}), mmap=False)
         shape = tuple(map(int, image.shape))
         if len(shape) < 3 or min(shape) < 1:
             raise UnreadableFileError(path, f"has shape {shape}, which is not a volume")
@@ -71,6 +83,6 @@ def _open(path: Path) -> tuple[Any, np.ndarray]:
         if image.get_data_dtype().kind not in "iuf":
             raise UnreadableFileError(path, "has colour or complex voxels")
         orientation = nibabel.io_orientation(image.affine)
-    if np.isnan(orientation).any():
-        raise UnreadableFileError(path, "has an affine that gives no orientation")
-    return image, orientation
+        if np.isnan(orientation).any():
+            raise UnreadableFileError(path, "has an affine that gives no orientation")
+        yield image, orientation

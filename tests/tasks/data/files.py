@@ -1,0 +1,76 @@
+"""Small files in the formats and layouts that users have. Each seed gives other content."""
+
+import json
+
+import nibabel
+import numpy as np
+import soundfile
+from PIL import Image
+
+
+def place(path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def pixels(seed, shape=(12, 16, 3)):
+    return np.random.default_rng(seed).integers(0, 256, shape, dtype=np.uint8)
+
+
+def write_image(path, seed, shape=(12, 16, 3)):
+    Image.fromarray(pixels(seed, shape)).save(place(path))
+    return path
+
+
+def write_track(path, seed, seconds=0.2):
+    wave = np.random.default_rng(seed).uniform(-0.5, 0.5, int(22050 * seconds))
+    soundfile.write(place(path), wave, 22050)
+    return path
+
+
+def voxels(seed, shape=(6, 5, 4)):
+    return np.random.default_rng(seed).integers(-1200, 600, shape, dtype=np.int16)
+
+
+def write_volume(path, seed, shape=(6, 5, 4)):
+    place(path)
+    nibabel.save(nibabel.Nifti1Image(voxels(seed, shape), np.eye(4)), path)
+    return path
+
+
+def write_medmnist(path, shape=(5, 5, 5), classes=2):
+    arrays = {}
+    for seed, (split, count) in enumerate({"train": 8, "val": 3, "test": 5}.items()):
+        arrays[f"{split}_images"] = pixels(seed, (count, *shape))
+        arrays[f"{split}_labels"] = (np.arange(count) % classes).astype(np.uint8)[:, None]
+    np.savez_compressed(place(path), **arrays)
+    return arrays
+
+
+def annotation(points):
+    return [{"type": str(n), "data": [{"x": x, "y": y}]} for n, (x, y) in enumerate(points, 1)]
+
+
+POINTS = [(2 * n, 30 - n) for n in range(1, 20)]
+
+
+def write_cephadoadu(root, count=10):
+    for offset, group in enumerate(("adult", "under_age")):
+        for n in range(count):
+            write_image(root / group / "dataset" / f"{n:03d}.jpg", 2 * n + offset, (32, 64))
+            text = json.dumps(annotation(POINTS[:10]))
+            place(root / group / "txt" / f"{n:03d}.txt").write_text(text)
+
+
+def write_pets(root, count=10):
+    for offset, name in enumerate(("Cat", "Dog")):
+        for n in range(count):
+            write_image(root / name / f"{n}.png", 2 * n + offset)
+
+
+def everything(dataset):
+    return {s.id: s for s in (*dataset.train, *dataset.validation, *dataset.test)}
+
+
+def split_of(dataset):
+    return {s.id: name for name in ("train", "validation", "test") for s in getattr(dataset, name)}
