@@ -29,8 +29,9 @@ class Claim:
     of_method: bool = False
 
 
-_SIGNIFICANT = "paired permutation test over groups, two-sided, p < 0.05"
-_BOTH = (
+_TEST = "two-sided paired permutation test over groups, p < 0.05"
+_HOLM = f"{_TEST} after Holm's correction"
+_PROTOCOLS = (
     "The paper's protocol makes masks for the true target. The fair one makes them for the "
     "predicted target, from pooled maps, at one kept fraction."
 )
@@ -38,15 +39,15 @@ _GAINS = ", ".join(
     f"{rows['full'].macro_f1} to {rows['mupax'].macro_f1} on {data}"
     for data, rows in zip(("audio", "images", "CT"), paper.TABLE_1.values(), strict=True)
 )
-_ERRORS = " to ".join(str(paper.TABLE_2["overall"][column]) for column in (0, 2))
+_ERRORS = " to ".join(f"{paper.TABLE_2['overall'][column]:.2f}" for column in (0, 2))
 
 CLAIMS = (
     Claim(
         "beats_whole_input",
         "MuPAX's mask beats the whole input",
         f"Macro F1 rises from {_GAINS}.",
-        f"Holds if macro F1 is significantly higher under the mask ({_SIGNIFICANT}); does not hold "
-        f"if it is significantly lower. {_BOTH}",
+        f"Holds if macro F1 is significantly higher under the mask ({_TEST}); does not hold if it "
+        f"is significantly lower; otherwise undecided. {_PROTOCOLS}",
         findings.against_whole_input,
         lambda task: task.kind == "classification",
     ),
@@ -55,17 +56,17 @@ CLAIMS = (
         "MuPAX beats every baseline",
         "MuPAX has the best macro F1 in Table 1, and the lowest overall error in Table 2.",
         "Holds if MuPAX is significantly better than each of LIME, Grad-CAM, SHAP and Integrated "
-        f"Gradients ({_SIGNIFICANT} after Holm's correction); does not hold if any is significantly "
-        "better than MuPAX. Those that the paper has for the task must have run; the others count "
-        f"if they did. {_BOTH}",
+        f"Gradients ({_HOLM}); does not hold if any is significantly better than MuPAX; otherwise "
+        "undecided. Those that the paper has for the task must have run; the others count if they "
+        f"did. {_PROTOCOLS}",
         findings.against_baselines,
     ),
     Claim(
         "lowers_landmark_error",
         "MuPAX's mask lowers landmark error",
         f"Mean radial error falls from {_ERRORS} px.",
-        f"Holds if the mean radial error is significantly lower under the masks ({_SIGNIFICANT}); "
-        f"does not hold if it is significantly higher. {_BOTH}",
+        f"Holds if the mean radial error is significantly lower under the masks ({_TEST}); does "
+        f"not hold if it is significantly higher; otherwise undecided. {_PROTOCOLS}",
         findings.against_whole_input,
         lambda task: task.kind == "landmarks",
     ),
@@ -73,9 +74,9 @@ CLAIMS = (
         "deterministic",
         "MuPAX is deterministic",
         "Stated without a figure.",
-        f"Holds if explaining again changes no map by more than {findings.SAME_MAP:g} of its range. "
-        "The verdict is for the same seed; that for another seed stands beside it, since masks are "
-        "drawn at random.",
+        f"Holds if explaining again changes no map by more than {findings.SAME_MAP:g} of its "
+        "range; otherwise does not hold. The verdict is for the same seed. That for another seed "
+        "stands beside it, since masks are drawn at random.",
         findings.determinism,
         of_method=True,
     ),
@@ -85,17 +86,17 @@ CLAIMS = (
         "Proved: the error falls with slope -0.5 on logarithmic axes.",
         "Each sample gives a slope of log error on log masks, the error being the difference "
         "between two seeds' maps. Holds if the 95% t interval of the mean slope lies within "
-        f"{list(findings.SLOPES)}; does not hold if it lies wholly outside.",
+        f"{list(findings.SLOPES)}; does not hold if it lies wholly outside; otherwise undecided.",
         findings.convergence,
         of_method=True,
     ),
     Claim(
         "runtime_order",
-        "The methods' runtimes come in the paper's order",
+        "Runtimes come in the paper's order",
         "Seconds per sample on one A6000 GPU. The order depends on hardware and implementation.",
         "Takes each pair of methods whose mean ± SD do not overlap in the paper. Holds if all come "
-        f"significantly in the paper's order ({_SIGNIFICANT} after Holm's correction); does not "
-        "hold if any comes significantly in the other.",
+        f"significantly in the paper's order ({_HOLM}); does not hold if any comes significantly "
+        "in the other; otherwise undecided.",
         findings.runtime_order,
         lambda task: task.name in paper.SECONDS,
     ),
@@ -104,9 +105,9 @@ CLAIMS = (
         "The ablation's trends recur",
         "Appendix B, on the 2D task.",
         f"Takes each row that lowers the paper's macro F1 by {findings.TREND} or more from its "
-        f"baseline. Holds if all lower ours significantly ({_SIGNIFICANT} after Holm's correction); "
-        "does not hold if any raises it significantly, or shows no significant fall while a "
-        "Bonferroni-corrected interval rules out even half of the paper's.",
+        f"baseline. Holds if all lower ours significantly ({_HOLM}); does not hold if any raises "
+        "it significantly, or shows no significant fall while a Bonferroni-corrected interval "
+        "rules out even half of the paper's; otherwise undecided.",
         findings.ablation_trends,
         lambda task: task.name == paper.ABLATION_TASK,
     ),
@@ -115,8 +116,8 @@ CLAIMS = (
 Judged = list[tuple[Block, list[Finding]]]
 SCOPE = (
     "A verdict speaks of the data and model that were run, not of the paper's own. Undecided means "
-    "that these samples cannot tell. Synthetic data gives no verdict on the paper's results; it can "
-    "test only determinism and convergence, which are properties of the algorithm."
+    "that these samples cannot tell. Synthetic data gives no verdict on the paper's results; it "
+    "can test only determinism and convergence, which are properties of the algorithm."
 )
 
 
@@ -155,7 +156,7 @@ def claims_table(judged: Mapping[Claim, Judged]) -> Table:
             ]
             beside = "; ".join(f"{each.reading}: {each.verdict}" for each in others)
             cells = {"Claim": claim.title, "Verdict": first.verdict, "Beside it": beside or MISSING}
-            views.setdefault(block.key, View(block.caption, [])).rows.append(cells)
+            views.setdefault(block.key, View(block.caption, [], labels=3)).rows.append(cells)
     table.views = [views[key] for key in sorted(views, key=block_order)]
     return table
 

@@ -38,9 +38,9 @@ CHECKS = {
 _LEADING = (*LEADING, *CLASSIFICATION, "resolution")
 _TERMS = (
     "Maps explain the predicted target, so no method sees the truth, and every mask keeps the same "
-    "fraction. Native is the map as it comes; pooled is its mean over each chunk. Agreement is with "
-    "the prediction on the whole input. A good map has a low deletion area and a high insertion "
-    "area. On landmarks, areas and checks cover one landmark per image."
+    "fraction. Native is the map as it comes; pooled is its mean over each chunk. Agreement is "
+    "with the prediction on the whole input. A good map has a low deletion area and a high "
+    "insertion area. On landmarks, areas and checks cover one landmark per image."
 )
 _CHECKS = (
     "Stability is the rank correlation between two seeds' maps (high is good); random model, that "

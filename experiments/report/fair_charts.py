@@ -12,7 +12,7 @@ from experiments.report.measures import headline, headline_label, outcome_column
 from experiments.report.style import Chart, line_style, method_legend, new_figure
 from experiments.report.table import Row, estimate_in
 
-_BANDS = "Bands are 95% intervals."
+_BARS = "Bars are 95% intervals."
 
 
 def kept_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
@@ -30,7 +30,7 @@ def kept_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
     figure.axes[0].set_ylabel(headline_label(block.task))
     method_legend(figure, [*([block.identity(whole)] if whole else []), *rows])
     yield Chart(
-        f"kept_{block.slug}", f"What the model makes of each map's best part. {_BANDS}", figure
+        f"kept_{block.slug}", f"What the model makes of each map's best part. {_BARS}", figure
     )
 
 
@@ -48,7 +48,7 @@ def confidence_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
         bottom.set_xlabel(f"Share of the input {verb}")
         bottom.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     method_legend(figure, rows)
-    description = f"The input is removed or restored in the map's order, best first. {_BANDS}"
+    description = f"The input is removed or restored in the map's order, best first. {_BARS}"
     yield Chart(f"curves_{block.slug}", description, figure)
 
 
@@ -58,6 +58,7 @@ def leak_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
     draw_dots(gain, rows, "gain")
     draw_dots(steering, rows, "steering")
     label_rows(gain, [row["label"] + " (flagged)" * row["flagged"] for row in rows])
+    gain.locator_params(axis="x", nbins=5)
     gain.axvline(0, color="black", linewidth=0.8)
     gain.set_xlabel("Gain in the share correct\nfrom knowing the true target")
     steering.set(xlabel="Share steered to the wrong target", xlim=(-0.03, 1.03))
@@ -68,7 +69,7 @@ def leak_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
         steering.plot(own, range(len(rows)), "k|", markersize=8, label="Own true-target mask")
     if steering.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower right", ncols=2)
-    description = "How much of its target a mask carries to the model. Bars are 95% intervals."
+    description = f"How much of its target a mask carries to the model. {_BARS}"
     yield Chart(f"leak_{block.slug}", description, figure)
 
 
@@ -86,7 +87,7 @@ def convergence_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
     axes.legend([axes.lines[0], axes.lines[-1]], [rows[0]["label"], "Slope -1/2"])
     plain_log_ticks(axes.xaxis)
     plain_log_ticks(axes.yaxis)
-    description = f"The error of a map, from the difference between two seeds. {_BANDS}"
+    description = f"The error of a map, from the difference between two seeds. {_BARS}"
     yield Chart(f"convergence_{block.slug}", description, figure)
 
 
@@ -113,7 +114,7 @@ def cost_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
         axes.grid()
         plain_log_ticks(axes.xaxis)
     method_legend(figure, rows, lines=False)
-    description = "Maps for the predicted target, against their time. Bars are 95% intervals."
+    description = f"Maps for the predicted target, against their time. {_BARS}"
     yield Chart(f"cost_{block.slug}", description, figure)
 
 

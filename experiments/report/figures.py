@@ -48,7 +48,7 @@ def _class_figure(block: Block, load: LoadExample, sample: str, name: str) -> tu
     figure = new_figure(title, block.caption, height)
     for index, panel in enumerate(shown):
         axes = figure.add_subplot(rows, columns, index + 1)
-        _show(axes, panel, f"Pred: {panel.outcome}", 110 // columns + 2)
+        _show(axes, panel, f"Pred: {panel.outcome}", 108 // columns)
         if audio:
             _time_and_frequency(
                 axes, block, panel, index % columns == 0, index + columns >= len(shown)
@@ -68,7 +68,7 @@ def _landmark_figure(block: Block, load: LoadExample, sample: str, name: str) ->
     grid = figure.subplots(2, len(rows[0]), squeeze=False)
     for line, shown, (rank, part) in zip(grid, rows, parts.items(), strict=True):
         for axes, panel in zip(line, shown, strict=True):
-            _show(axes, panel, panel.outcome, 110 // len(shown) + 2)
+            _show(axes, panel, panel.outcome, 108 // len(shown))
             record, radius = panel.record, len(panel.pixels) * 6 / 256
             axes.add_patch(
                 Circle((record["x"], record["y"]), radius, color=panel.colour, linewidth=0)

@@ -14,18 +14,21 @@ from experiments.report.table import Row, estimate_in
 
 
 def draw_curves(axes: Axes, rows: Sequence[Row], x: str, y: str) -> None:
-    """A line for each method, in a pale band for its interval."""
+    """A line for each method, with markers and intervals at some of its points."""
     by_method = defaultdict(list)
     for row in rows:
         by_method[row["method"]].append((row[x], *estimate_in(row, y)))
     for index, (method, points) in enumerate(by_method.items()):
         places, values, low, high = np.array(points, dtype=float).T
         style = line_style(method)
-        # Markers take turns along a long curve, so that they do not hide each other.
+        # Methods take turns along a long curve, and their bars stand side by side, or eleven
+        # intervals would hide each other.
         step = max(1, len(places) // 5)
-        axes.plot(places, values, markevery=(index % step, step), **style)
-        opacity = 0.15 if method == "mupax" else 0.05
-        axes.fill_between(places, low, high, color=style["color"], alpha=opacity, linewidth=0)
+        marked = slice(index % step, None, step)
+        shift = np.ptp(places) * 0.005 * (index - (len(by_method) - 1) / 2)
+        axes.plot(places, values, markevery=marked, **style)
+        bars = places[marked] + shift, low[marked], high[marked]
+        axes.vlines(*bars, color=style["color"], linewidth=0.6, alpha=0.55)
     axes.grid()
 
 

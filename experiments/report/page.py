@@ -10,7 +10,7 @@ from experiments.report.blocks import Block, block_order
 from experiments.report.claims import SCOPE, Claim, Judged
 from experiments.report.gallery import exhibits
 from experiments.report.panels import COLOUR_KEY, LoadExample
-from experiments.report.table import Table
+from experiments.report.table import Table, cell
 
 _ORDER = (
     *("table1", "table2", "leak_audit", "fair", "budget", "paired_tests", "ablation", "sweeps"),
@@ -38,7 +38,7 @@ def render_page(
     studies: Mapping[str, Sequence[Block]],
     load_example: LoadExample | None,
 ) -> str:
-    blocks = {block.key: block for study in studies.values() for block in study}
+    rated = {block.key: block for results in judged.values() for block, _ in results}
     gallery = [(block, exhibits(block, load_example)) for block in studies["paper"] if load_example]
     environment = Environment(
         loader=PackageLoader("experiments.report", "templates"),
@@ -49,7 +49,17 @@ def render_page(
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     return environment.get_template("report.html.j2").render(
-        blocks=[blocks[key] for key in sorted(blocks, key=block_order)],
+        columns=[rated[key] for key in sorted(rated, key=block_order)],
+        synthetic=all(
+            block.task.origin == "synthetic" for each in studies.values() for block in each
+        ),
+        steering=[
+            f"{cell(row, 'steering')} on {row['dataset']} with {row['model']}"
+            + (" (flagged)" if row["flagged"] else "")
+            for table, _ in sections
+            if table.name == "leak_audit"
+            for row in table.of({"method": "mupax"})
+        ],
         judged=judged,
         scope=SCOPE,
         sections=_reading_order(sections),

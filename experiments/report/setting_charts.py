@@ -13,7 +13,7 @@ from experiments.report.blocks import Block, slugify
 from experiments.report.marks import draw_dots, draw_point, label_rows
 from experiments.report.measures import headline, headline_label
 from experiments.report.style import Chart, line_style, new_figure, wrapped
-from experiments.report.sweeps import by_method, value_order, varied
+from experiments.report.sweeps import by_method, column_of, value_order, varied
 from experiments.report.table import Row, estimate_in
 from experiments.report.table1 import row_label
 
@@ -48,7 +48,7 @@ def sweep_charts(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
     charts: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         first, *others = keys[row["method"]] or ["method"]
-        label = ", ".join([row_label(row), *(f"{key}={row[f'set.{key}']}" for key in others)])
+        label = ", ".join([row_label(row), *(f"{key}={row[column_of(key)]}" for key in others)])
         charts[first][f"{label} (n = {row['n']})"].append(row)
     for key, series in charts.items():
         figure = new_figure(f"Sweep over {key}", block.caption, 2.9 + 0.08 * len(series))
@@ -69,7 +69,7 @@ def _draw_sweep(
     axes: Axes, series: Sequence[Sequence[Row]], key: str, measure: str
 ) -> list[Line2D]:
     """Values are evenly spaced, in order: a sweep may hold numbers, lists and words alike."""
-    column = "label" if key == "method" else f"set.{key}"
+    column = "label" if key == "method" else column_of(key)
     values = {value_order(row[column]): row[column] for rows in series for row in rows}
     order = list(values) if key == "method" else sorted(values)
     ordered = all(kind == 0 for value in order for kind, _ in value) and key != "seed"

@@ -38,7 +38,7 @@ RC: dict[Any, Any] = {
 
 # Okabe and Ito's colours, then Paul Tol's. Markers and dashes repeat the distinction for print.
 _STYLES: dict[str, tuple[str, str, Any]] = {
-    "full": ("#000000", "_", (0, (1, 2))),
+    "full": ("#000000", ".", (0, (1, 2))),
     "mean_position": ("#000000", "|", (0, (4, 4))),
     "mupax": ("#D55E00", "o", "-"),
     "lime": ("#009E73", "s", (0, (5, 1.5))),
@@ -49,8 +49,8 @@ _STYLES: dict[str, tuple[str, str, Any]] = {
     "occlusion": ("#332288", "X", (0, (4, 1, 1, 1, 1, 1))),
     "kernel_shap": ("#882255", "p", (0, (3, 3))),
     "random": ("#555555", "x", (0, (1, 1))),
-    "centre": ("#888888", "+", (0, (3, 1, 1, 1))),
-    "brightest": ("#AAAAAA", "1", (0, (2, 2))),
+    "centre": ("#808080", "+", (0, (3, 1, 1, 1))),
+    "brightest": ("#A0A0A0", "1", (0, (2, 2))),
 }
 _SPARE_COLOURS = ("#999933", "#117733", "#AA4499", "#44AA99", "#663300")
 _SPARE_MARKERS = ("*", "h", "<", ">", "d", "H", "8")

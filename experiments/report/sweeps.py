@@ -74,6 +74,11 @@ def varied(runs: Sequence[Run]) -> list[str]:
     return sorted(chosen, key=lambda key: -len(set(columns[key])))
 
 
+def column_of(key: str) -> str:
+    """A key's column. The prefix keeps one such as `precision` apart from the table's own."""
+    return key if "." in key or key == "seed" else f"config.{key}"
+
+
 def value_order(value: Any) -> tuple[Any, ...]:
     """Sorts numbers, and lists of them, by size, and all else as text."""
     items = value if isinstance(value, list | tuple) else [value]
@@ -107,8 +112,7 @@ def _row(block: Block, repeats: Sequence[Run], target: str, keys: Sequence[str])
     return {
         **block.identity(repeats[0]),
         "target": target,
-        # The prefix keeps a key such as `target` apart from the table's own columns.
-        **{f"set.{key}": repeats[0].settings.get(key) for key in keys},
+        **{column_of(key): repeats[0].settings.get(key) for key in keys},
         "seeds": len(repeats),
         **outcome_columns(block.task, pd.concat(masked)),
         "seed_sd": by_seed.std(),
@@ -120,7 +124,7 @@ def _row(block: Block, repeats: Sequence[Run], target: str, keys: Sequence[str])
 def _cells(block: Block, row: Row, keys: Sequence[str]) -> dict[str, str]:
     return {
         "Method": row_label(row),
-        **{key: str(row.get(f"set.{key}", MISSING)) for key in keys},
+        **{key: str(row.get(column_of(key), MISSING)) for key in keys},
         "n": str(row["n"]),
         "Seeds": str(row["seeds"]),
         "Kept": percent(row["kept"]),

@@ -1,0 +1,178 @@
+"""Whole reports, from runs whose classes, methods and data sets have awkward names."""
+
+import csv
+import io
+from contextlib import redirect_stdout
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+
+from experiments.report import ARTEFACTS, write_artefacts
+from experiments.report.blocks import gather
+from experiments.report.figures import paper_figures
+from experiments.report.formats import as_csv, as_latex, as_markdown
+from experiments.report.panels import panels
+from experiments.report.table import Table, View
+from experiments.runs import Example
+from tests.report.made_up import (
+    MUSIC,
+    PETS,
+    SCANS,
+    SKULLS,
+    every_study,
+    fair_run,
+    load_example,
+    masked_run,
+    with_examples,
+)
+
+NAMES = ["<b>50%_a&b", "=1+1", "$x$", "a|b"]
+# As mathematics, this would make matplotlib raise.
+BAD_MATH = r"$\nothing$"
+AWKWARD = replace(PETS, names=NAMES, dataset=f"../{NAMES[0]}", model=BAD_MATH)
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.texts, self.links, self.ids = [], [], [], set()
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+        self.ids |= {value for name, value in attrs if name == "id"}
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def pictured(task, methods=("full", "mupax")):
+    return [with_examples(masked_run(task, method, 2)) for method in methods]
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder, printed = tmp_path_factory.mktemp("report"), io.StringIO()
+    runs = every_study(AWKWARD, ["mupax", "=1+1", BAD_MATH, "random"], n=8)
+    with redirect_stdout(printed):
+        paths = write_artefacts(runs, load_example, folder, ARTEFACTS)
+    return folder, paths, printed.getvalue()
+
+
+def test_returned_paths_are_the_files_written(report):
+    folder, paths, _ = report
+    assert sorted(paths) == sorted(path for path in folder.rglob("*") if path.is_file())
+    charts = {path.stem.split("_")[0] for path in paths if path.suffix == ".pdf"}
+    assert charts == {
+        "ablation",
+        "leak",
+        "cost",
+        "kept",
+        "curves",
+        "convergence",
+        "sweep",
+        "figure2",
+    }
+
+
+def test_page_is_self_contained_and_keeps_names_as_text(report):
+    page = Page((report[0] / "report.html").read_text(encoding="utf-8"))
+    assert not {"b", "script", "link"} & set(page.tags)
+    assert set(NAMES) <= set(page.texts)
+    assert all(link.startswith("data:image/") or link[1:] in page.ids for link in page.links)
+    assert "wrong under MuPAX's mask" in page.texts
+
+
+def test_no_csv_cell_is_a_formula(report):
+    files = [path.read_text(encoding="utf-8") for path in report[0].glob("*.csv")]
+    cells = {cell for text in files for row in csv.reader(io.StringIO(text)) for cell in row}
+    assert {"'=1+1", "<b>50%_a&b", "a|b"} <= cells
+    signed = [cell for cell in cells if cell.startswith(("=", "+", "-", "@"))]
+    assert signed
+    assert all(float(cell) <= 0 for cell in signed)
+
+
+def test_latex_and_console_keep_names_as_text(report):
+    latex = (report[0] / "classes.tex").read_text(encoding="utf-8")
+    for escaped in (r"\textless{}b\textgreater{}50\%\_a\&b", "=1+1", r"\$x\$", r"a\textbar{}b"):
+        assert f"\n{escaped} & " in latex
+    assert all(f"\n{name} " in report[2] for name in NAMES)
+
+
+@given(st.text("ab1<>&|$=*_`~#[]():\\!", min_size=1) | st.sampled_from([*NAMES, "[a](b)"]))
+def test_markdown_renders_any_name_as_itself(name):
+    table = Table("t", "T", (), views=[View("c", [{"Class": name, "n": "1"}])])
+    html = MarkdownIt().enable(["table", "strikethrough"]).render(as_markdown(table))
+    assert "".join(Page(html[html.index("<tbody>") :]).texts).split() == [name, "1"]
+
+
+def test_names_cannot_join_a_command_or_break_a_line():
+    rows = [{"@x": "[1]\n\x1b=2", "y": " =3", "z": "-0.5"}]
+    table = Table("t", "T", (), rows=rows, views=[View("c", rows)])
+    assert as_csv(table) == "'@x,y,z\n[1] =2,' =3,-0.5\n"
+    assert "\\midrule\n{}[1] =2 & " in as_latex(table)
+
+
+def test_output_is_the_same_whatever_the_order_of_runs_or_the_users_style(tmp_path):
+    runs = pictured(PETS) + pictured(SKULLS)
+    first = write_artefacts(runs, load_example, tmp_path / "a", ARTEFACTS)
+    with matplotlib.rc_context({"font.family": "serif"}):
+        second = write_artefacts(runs[::-1], load_example, tmp_path / "b", ARTEFACTS)
+    assert [path.read_bytes() for path in first] == [path.read_bytes() for path in second]
+
+
+def test_without_examples_nothing_shows_the_data(tmp_path):
+    write_artefacts(pictured(PETS), None, tmp_path, ARTEFACTS)
+    assert not (tmp_path / "figures").exists()
+    assert "img" not in Page((tmp_path / "report.html").read_text(encoding="utf-8")).tags
+
+
+@pytest.mark.parametrize("task", [PETS, SKULLS])
+def test_failures_are_named_even_when_nothing_is_left(task, tmp_path, capsys):
+    def failed(run):
+        return replace(run, records={}, failures=dict.fromkeys(run.samples, "NaN loss"))
+
+    studies = ("paper", "ablation", "sweep", "budget", "fair")
+    runs = [failed(masked_run(task, "mupax", 0, 2, study)) for study in studies]
+    runs += [
+        masked_run(task, "lime", 0, 1, failures={"s001": "no memory"}),
+        fair_run(task, "ig", 0, 1),
+    ]
+    write_artefacts(runs, load_example, tmp_path, ARTEFACTS)
+    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert "MuPAX failed on s000, s001: NaN loss" in text
+        assert "LIME failed on s001: no memory" in text
+    name = "table1.csv" if task is PETS else "table2.csv"
+    rows = csv.DictReader(io.StringIO((tmp_path / name).read_text(encoding="utf-8")))
+    assert {(row["method"], row["n"]) for row in rows} == {("mupax", "0"), ("lime", "1")}
+
+
+def test_figures_follow_the_papers_numbers_and_arrangement():
+    tasks = (SKULLS, SCANS, PETS, MUSIC, replace(PETS, model="Vast"))
+    blocks = gather(run for task in tasks for run in pictured(task))["paper"]
+    figures = {chart.name: chart.figure for chart in paper_figures(blocks, load_example)}
+    assert list(figures) == ["figure1", "figure2", "figure2_pets_2", "figure3", "figure4"]
+    titles = [axes.get_title() for axes in figures["figure2"].axes]
+    assert titles == ["Original\nPred: dog (wrong)", "MuPAX\nPred: dog (wrong)"]
+    assert figures["figure1"].axes[0].get_ylabel() == "Frequency (kHz)"
+    best, _, worst, _ = figures["figure4"].axes
+    assert (best.get_ylabel(), worst.get_ylabel()) == (
+        "Best landmark:\nSubspinale",
+        "Worst landmark:\nSella",
+    )
+    assert worst.patches[0].center == pytest.approx((8 + 2 * 3 * 0.9, 10))
+
+
+def test_spectrogram_has_its_lowest_band_at_the_bottom():
+    lowest_band = np.zeros((1, 4, 6), np.float32)
+    lowest_band[:, 0] = 1
+    block = gather(pictured(MUSIC))["paper"][0]
+    panel = panels(block, lambda key: Example(np.ones((3, 4, 6)), lowest_band), "s000")[1]
+    assert list(panel.pixels[:, 0, 0]) == [0, 0, 0, 255]
