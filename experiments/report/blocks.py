@@ -36,8 +36,9 @@ class Block:
 
     @property
     def caption(self) -> str:
-        origin = {"synthetic": " (synthetic data)", "stand-in": " (stand-in data)"}
-        data = self.task.dataset + origin.get(self.task.origin, "")
+        data, origin = self.task.dataset, self.task.origin
+        if origin != "paper" and origin not in data.lower():
+            data += f" ({origin} data)"
         return f"{data}; model: {self.task.model}; profile: {self.profile}"
 
     @property

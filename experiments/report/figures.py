@@ -12,6 +12,7 @@ from matplotlib.patches import Circle
 from experiments.report.blocks import Block
 from experiments.report.panels import (
     COLOUR_KEY,
+    MASK_KEY,
     TRUTH_COLOUR,
     LoadExample,
     Panel,
@@ -54,7 +55,7 @@ def _class_figure(block: Block, load: LoadExample, sample: str, name: str) -> tu
                 axes, block, panel, index % columns == 0, index + columns >= len(shown)
             )
     slices = " The slice is the one with most signal." if block.task.modality == "volume" else ""
-    return figure, f"The first test sample under each method's mask. Black is masked.{slices}"
+    return figure, f"The first test sample under each method's mask. {MASK_KEY}{slices}"
 
 
 def _landmark_figure(block: Block, load: LoadExample, sample: str, name: str) -> tuple[Figure, str]:
@@ -85,7 +86,7 @@ def _landmark_figure(block: Block, load: LoadExample, sample: str, name: str) ->
         line[0].set_ylabel(f"{rank} landmark:\n{wrapped(block.task.names[part], 22)}", size=7.5)
     figure.supxlabel(wrapped(COLOUR_KEY, 120), size=7)
     ranked = f"The landmarks with the lowest and highest mean error ({judge.method.label})"
-    return figure, f"{ranked}, on the first test sample. Black is masked."
+    return figure, f"{ranked}, on the first test sample. {MASK_KEY}"
 
 
 def _show(axes: Axes, panel: Panel, outcome: str, letters: int) -> None:

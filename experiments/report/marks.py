@@ -44,7 +44,7 @@ def draw_point(axes: Axes, x: Sequence[float], y: Sequence[float], style: dict[s
     """A marker with bars. `x` and `y` are each a value, its low end and its high end."""
     bars = [x[1], x[2], np.nan, x[0], x[0]], [y[0], y[0], np.nan, y[1], y[2]]
     axes.plot(*bars, color=style["color"], linewidth=0.9, alpha=0.7)
-    axes.plot(x[0], y[0], **style | {"linestyle": "none", "markersize": 5})
+    axes.plot(x[0], y[0], **{**style, "linestyle": "none", "markersize": 5})
 
 
 def label_rows(axes: Axes, labels: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from experiments.report.blocks import Block, block_order
 from experiments.report.claims import SCOPE, Claim, Judged
 from experiments.report.gallery import exhibits
-from experiments.report.panels import COLOUR_KEY, LoadExample
+from experiments.report.panels import COLOUR_KEY, MASK_KEY, LoadExample
 from experiments.report.table import Table, cell
 
 _ORDER = (
@@ -66,6 +66,7 @@ def render_page(
         figures=figures,
         gallery=[(block, shown) for block, shown in gallery if shown],
         colour_key=COLOUR_KEY,
+        mask_key=MASK_KEY,
     )
 
 

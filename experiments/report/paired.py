@@ -76,7 +76,7 @@ def _families(block: Block, study: str) -> Iterator[_Family]:
 
 def _rows(block: Block, family: _Family) -> list[Row]:
     ours = block.records(block.run("mupax"), family.table, **family.where)
-    rows = []
+    rows: list[Row] = []
     for run in block.runs:
         if run.method.role == "reference" and family.table != "curves":
             theirs = block.records(run, "masked")

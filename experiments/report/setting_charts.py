@@ -86,8 +86,8 @@ def _draw_sweep(
         joined = style if ordered else style | {"linestyle": "none"}
         lines += axes.plot(places, [row[measure] for row in rows], **joined)
     labels = [wrapped(str(values[value]), 20) for value in order]
-    slanted = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 36 else {}
-    axes.set_xticks(range(len(order)), labels, **slanted)
+    slant, side = (30, "right") if sum(map(len, labels)) > 36 else (0, "center")
+    axes.set_xticks(range(len(order)), labels, rotation=slant, ha=side)
     axes.set_xlim(-0.5, len(order) - 0.5)
     axes.grid(axis="y")
     return lines

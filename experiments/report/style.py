@@ -96,7 +96,7 @@ def wrapped(text: str, width: int) -> str:
 
 def method_legend(figure: Figure, rows: Iterable[Row], *, lines: bool = True) -> None:
     labels = {row["method"]: wrapped(row["label"], 24) for row in rows}
-    plain = {} if lines else {"linestyle": "none"}
+    plain: dict[str, Any] = {} if lines else {"linestyle": "none"}
     handles = [Line2D([], [], **line_style(method) | plain) for method in labels]
     figure.legend(handles, list(labels.values()), loc="outside lower center", ncols=4)
 
