@@ -54,7 +54,7 @@ def list_classes(root: Path, modality: str) -> tuple[tuple[str, ...], list[Item]
         for path, name, split in files
     ]
     index = child(root, INDEX)
-    groups = index and read_group_index(index, {item.id: item.stratum for item in items})
+    groups = read_group_index(index, {item.id: item.stratum for item in items}) if index else None
     if groups is None:
         return names, items, {}
     # A file of unknown group could put a test patient into training.

@@ -69,6 +69,6 @@ def read_isbi_points(path: Path) -> np.ndarray:
 
 
 def _number(value: Any) -> float:
-    if isinstance(value, bool):
-        raise TypeError(value)
+    if isinstance(value, bool) or not np.isfinite(float(value)):
+        raise ValueError(value)
     return float(value)

@@ -42,6 +42,7 @@ def test_cephadoadu_points_come_in_numeric_order(save, text):
         ([{"type": "1", "data": []}, *ENTRIES[1:]], "lacks landmark 1"),
         (ENTRIES + annotation([(9, 9)]), "landmark 1 more than once"),
         ([{"type": "1", "data": [{"x": None, "y": 1}]}], "entry 1 is not like"),
+        (annotation([(1, 1), (np.nan, 1)]), "entry 2 is not like"),
         ({}, "not a JSON list"),
     ],
 )
