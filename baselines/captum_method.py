@@ -14,7 +14,7 @@ from skimage.transform import resize
 
 from baselines.gradients import GradientBatches, TargetScore, differentiable, sum_channels
 from baselines.layers import find_layer
-from baselines.settings import check_choice, check_count, check_flag, checked_chunk
+from mupax.checks import check_choice, check_count, check_flag, checked_chunk
 from mupax.errors import InputError
 from mupax.grid import ChunkGrid
 from mupax.isolation import seeded_globals

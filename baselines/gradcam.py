@@ -13,7 +13,7 @@ from torch import Tensor
 
 from baselines.gradients import TargetScore, differentiable
 from baselines.layers import LayerTap
-from baselines.settings import check_choice
+from mupax.checks import check_choice
 from mupax.errors import InputError
 from mupax.method import Method, Problem
 

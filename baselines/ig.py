@@ -13,7 +13,7 @@ from captum.attr import IntegratedGradients as CaptumIntegratedGradients
 from torch import Tensor
 
 from baselines.gradients import GradientBatches, TargetScore, differentiable, sum_channels
-from baselines.settings import check_choice, check_count, check_flag
+from mupax.checks import check_choice, check_count, check_flag
 from mupax.method import Method, Problem
 
 

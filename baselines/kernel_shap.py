@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from baselines.regions import Regions
-from baselines.settings import check_count, checked_chunk
+from mupax.checks import check_count, checked_chunk
 from mupax.grid import ChunkGrid
 from mupax.method import Method, Problem
 

@@ -13,7 +13,7 @@ from lime import lime_image
 from skimage.segmentation import quickshift, slic
 
 from baselines.regions import Regions
-from baselines.settings import check_choice, check_count, check_number
+from mupax.checks import check_choice, check_count, check_number
 from mupax.errors import InputError
 from mupax.method import Method, Problem
 

@@ -11,7 +11,7 @@ import torch
 from captum.attr import FeatureAblation
 
 from baselines.regions import Regions
-from baselines.settings import checked_chunk
+from mupax.checks import checked_chunk
 from mupax.grid import ChunkGrid
 from mupax.method import Method, Problem
 

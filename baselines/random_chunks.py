@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.settings import checked_chunk
+from mupax.checks import checked_chunk
 from mupax.grid import ChunkGrid
 from mupax.method import Method, Problem
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from baselines.regions import confidences
-from baselines.settings import check_count, check_number
+from mupax.checks import check_count, check_number
 from mupax.method import Method, Problem
 
 

@@ -14,7 +14,7 @@ from shap import GradientExplainer
 from torch import Tensor
 
 from baselines.gradients import GradientBatches, TargetScore, differentiable, sum_channels
-from baselines.settings import check_choice, check_count, check_flag
+from mupax.checks import check_choice, check_count, check_flag
 from mupax.method import Method, Problem
 
 VALUES_PER_CALL = 2**25

@@ -45,6 +45,8 @@ class Component:
         try:
             return make(**arguments)
         except InputError as error:
+            if self.key in str(error):
+                raise
             raise InputError(f"{self.key}: {error}") from error
 
     def _partial(self, settings: dict[str, Any]) -> Any:

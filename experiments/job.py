@@ -8,6 +8,7 @@ from experiments.component import Component, check_keywords
 from experiments.mask_rules import MaskRule
 from experiments.recipe import Recipe
 from experiments.runs import MethodInfo
+from mupax.checks import check_choice, check_count, check_share
 from mupax.errors import InputError
 from tasks.task import TARGET_KINDS
 
@@ -77,10 +78,8 @@ def job_from(config: dict[str, Any], choices: dict[str, Any], study: str) -> Job
     check_keywords("method.mask", MaskRule, method["mask"])
     check_keywords("fair", FairSettings, config["fair"])
     target = str(config["target"]).lower()
-    if target not in TARGET_KINDS:
-        raise InputError(f"target must be one of {', '.join(TARGET_KINDS)}; got {target!r}")
-    if method["role"] not in ROLES:
-        raise InputError(f"method.role must be one of {', '.join(ROLES)}; got {method['role']!r}")
+    check_choice("target", target, TARGET_KINDS)
+    check_choice("method.role", method["role"], ROLES)
     settings = flattened(config) | {"method.name": name, "target": target}
     return Job(
         study=study,
@@ -143,21 +142,13 @@ def _check_values(config: dict[str, Any]) -> None:
     for key in ("task.name", "task.chunk", "task.keep", "task.train.seed"):
         if key not in flat:
             raise InputError(f"the task's config has no {key}")
-    for key, least in {
-        "limit": 1,
-        "seed": 0,
-        "shards": 1,
-        "fair.steps": 2,
-        "fair.subset": 0,
-    }.items():
-        value = flat[key]
-        if (type(value) is not int or value < least) and (key, value) != ("limit", None):
-            raise InputError(f"{key} must be an integer of at least {least}, got {value!r}")
-    for key in ("task.keep", "fair.blur"):
-        if not isinstance(flat[key], int | float) or not 0 < flat[key] <= 1:
-            raise InputError(f"{key} must lie in (0, 1], got {flat[key]!r}")
-    if flat["precision"] not in ("fp32", "bf16"):
-        raise InputError(f"precision must be fp32 or bf16, got {flat['precision']!r}")
+    for key, least in {"seed": 0, "shards": 1, "fair.steps": 2, "fair.subset": 0}.items():
+        check_count(key, flat[key], least)
+    if flat["limit"] is not None:
+        check_count("limit", flat["limit"])
+    check_share("task.keep", flat["task.keep"])
+    check_share("fair.blur", flat["fair.blur"])
+    check_choice("precision", flat["precision"], ("fp32", "bf16"))
 
 
 def _path(value: Any) -> Path:

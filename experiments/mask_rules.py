@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mupax.errors import InputError
+from mupax.checks import check_choice, check_count, check_flag, check_share
 from mupax.grid import ChunkGrid
 from mupax.ranking import best, ranks
 
@@ -30,16 +30,11 @@ class MaskRule:
     positive_only: bool = True
 
     def __post_init__(self) -> None:
-        if self.rule not in RULES:
-            raise InputError(
-                f"method.mask.rule must be one of {', '.join(RULES)}; got {self.rule!r}"
-            )
-        for name in ("keep", "threshold"):
-            value = getattr(self, name)
-            if not isinstance(value, int | float) or not 0 <= value <= 1:
-                raise InputError(f"method.mask.{name} must lie in [0, 1], got {value!r}")
-        if not isinstance(self.count, int) or self.count < 1:
-            raise InputError(f"method.mask.count must be a positive integer, got {self.count!r}")
+        check_choice("method.mask.rule", self.rule, RULES)
+        check_share("method.mask.keep", self.keep)
+        check_share("method.mask.threshold", self.threshold)
+        check_count("method.mask.count", self.count)
+        check_flag("method.mask.positive_only", self.positive_only)
 
     def mask(self, values: np.ndarray, x: np.ndarray, grid: ChunkGrid, seed: int) -> np.ndarray:
         """Weights in [0, 1], shaped like the map, for the input `x`."""

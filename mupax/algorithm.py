@@ -175,7 +175,7 @@ def _warn_of_doubts(
     losses: np.ndarray, threshold: float, accepted: int, settings: Settings
 ) -> None:
     asked = int(quantile_rank(settings.quantile, len(losses)))
-    tied = np.count_nonzero(losses == threshold)
+    tied = int(np.count_nonzero(losses == threshold))
     if len(losses) > 1 and losses.min() == losses.max():
         warn(f"the loss is constant, {losses[0]:.4g} for every mask, so the map says nothing")
     elif settings.threshold is None and min(tied, accepted - asked) > 2 + HARMLESS_TIES * asked:

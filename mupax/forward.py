@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
 
 from mupax import rewrites
-from mupax.errors import InputError, warn
+from mupax.checks import check_choice
+from mupax.errors import warn
 from mupax.isolation import borrowed, seeded_globals
 
 Rewrite = Callable[[nn.Module, Tensor], None]
@@ -51,8 +52,7 @@ class FastForward:
         precision: str = "fp32",
         batch_size: int | None = None,
     ) -> None:
-        if precision not in PRECISION_NAMES:
-            raise InputError(f"precision must be 'fp32' or 'bf16', got {precision!r}")
+        check_choice("precision", precision, PRECISION_NAMES)
         self.precision = PRECISION_NAMES[precision]
         self.device, self.dtype = _placement(model, example)
         self.passes = 0

@@ -1,10 +1,8 @@
 """From a map to the order of its positions."""
 
-from numbers import Real
-
 import numpy as np
 
-from mupax.errors import InputError
+from mupax.checks import check_share
 from mupax.grid import ChunkGrid
 
 
@@ -25,6 +23,5 @@ def ranks(values: np.ndarray, seed: int, grid: ChunkGrid | None = None) -> np.nd
 
 def best(places: np.ndarray, keep: float) -> np.ndarray:
     """True at the best `keep` of the positions, given their `ranks`."""
-    if not isinstance(keep, Real) or not 0 <= keep <= 1:
-        raise InputError(f"keep must be a fraction from 0 to 1, got {keep!r}")
+    check_share("keep", keep)
     return places < round(keep * places.size)

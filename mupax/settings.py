@@ -1,11 +1,10 @@
 """The settings of an explanation, checked once."""
 
-import math
-from collections.abc import Collection
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
+from mupax.checks import check_choice, check_count, check_number, check_share, checked_chunk
 from mupax.errors import InputError
 from mupax.forward import PRECISION_NAMES
 from mupax.grid import Chunk
@@ -36,36 +35,26 @@ class Settings:
 
     def __post_init__(self) -> None:
         resolve_loss(self.loss)
-        for name, least in {"samples": 1, "pilot": 1, "seed": 0}.items():
-            self._check_integer(name, least)
-        for name in ("accept", "batch_size"):
-            if getattr(self, name) is not None:
-                self._check_integer(name, 1)
-        self._check_choice("sampler", SAMPLERS)
-        self._check_choice("estimator", ESTIMATORS)
-        self._check_choice("precision", PRECISION_NAMES)
-        if not 0 < _number(self.quantile) <= 1:
-            raise InputError(f"quantile must lie in (0, 1], got {self.quantile!r}")
-        if not 0 < _number(self.keep_probability) < 1:
-            raise InputError(f"keep_probability must lie in (0, 1), got {self.keep_probability!r}")
-        if self.threshold is not None and not _number(self.threshold) >= 0:
+        checked_chunk(self.chunk)
+        check_count("samples", self.samples)
+        check_count("pilot", self.pilot)
+        check_count("seed", self.seed, least=0)
+        check_choice("sampler", self.sampler, SAMPLERS)
+        check_choice("estimator", self.estimator, ESTIMATORS)
+        check_choice("precision", self.precision, PRECISION_NAMES)
+        check_share("quantile", self.quantile)
+        check_number("quantile", self.quantile, above=0)
+        check_number("keep_probability", self.keep_probability, above=0, below=1)
+        if self.batch_size is not None:
+            check_count("batch_size", self.batch_size)
+        if self.threshold is not None and not (
+            isinstance(self.threshold, Real) and self.threshold >= 0
+        ):
             raise InputError(f"threshold must be a non-negative loss, got {self.threshold!r}")
-        if self.accept is not None and self.accept > self.samples:
-            raise InputError(
-                f"accept={self.accept} cannot be reached within samples={self.samples} draws; "
-                "raise samples, which caps them"
-            )
-
-    def _check_integer(self, name: str, least: int) -> None:
-        value = getattr(self, name)
-        if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-            raise InputError(f"{name} must be an integer of at least {least}, got {value!r}")
-
-    def _check_choice(self, name: str, choices: Collection[str]) -> None:
-        value = getattr(self, name)
-        if not isinstance(value, str) or value not in choices:
-            raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
-
-
-def _number(value: Any) -> float:
-    return float(value) if isinstance(value, Real) else math.nan
+        if self.accept is not None:
+            check_count("accept", self.accept)
+            if self.accept > self.samples:
+                raise InputError(
+                    f"accept={self.accept} cannot be reached within samples={self.samples} draws; "
+                    "raise samples, which caps them"
+                )

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from mupax.checks import check_count
 from tasks.data.catalogue import Catalogue, Found, Item
 from tasks.data.class_folders import class_folders
 from tasks.data.images import ImageRecipe
 from tasks.data.listing import SUFFIXES, files_in, files_under, relative_id, walk
-from tasks.data.settings import check_integer
 from tasks.data.source import Source, Supply
 from tasks.data.synthetic.images import StripedDiscs
 
@@ -32,7 +32,7 @@ class CatsDogs(Source):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_integer("size", self.size)
+        check_count("task.data.size", self.size)
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
         # The paper used the 3,000-image subset, so that comes before a full copy.

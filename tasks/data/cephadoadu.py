@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mupax import InputError
+from mupax.checks import check_choice, check_count
 from tasks.data.catalogue import Catalogue, Found, Item
 from tasks.data.errors import MissingDataError, UnreadableFileError
 from tasks.data.images import ImageRecipe, image_size
@@ -26,7 +27,6 @@ from tasks.data.listing import (
     split_named,
     walk,
 )
-from tasks.data.settings import check_choice, check_integer
 from tasks.data.source import Source, Supply
 from tasks.data.synthetic.cephalograms import MarkedPoints
 from tasks.data.text import read_json
@@ -62,8 +62,8 @@ class CephAdoAdu(Source):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_integer("size", self.size)
-        check_choice("split", self.split, ("random", "official"))
+        check_count("task.data.size", self.size)
+        check_choice("task.data.split", self.split, ("random", "official"))
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
         folders = list(walk(data_dir))

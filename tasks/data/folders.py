@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mupax import InputError
+from mupax.checks import check_choice, check_count
 from tasks.data.audio import AudioRecipe, spectrogram_axes
 from tasks.data.cache import Recipe
 from tasks.data.catalogue import Catalogue, Found
 from tasks.data.class_folders import list_classes
 from tasks.data.images import ImageRecipe
 from tasks.data.listing import SUFFIXES, portable
-from tasks.data.settings import check_choice, check_integer, check_sizes, check_window
+from tasks.data.settings import check_sizes, check_window
 from tasks.data.source import Source, Supply
 from tasks.data.volumes import VolumeRecipe
 
@@ -45,7 +46,7 @@ class ClassFolders(Source):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("modality", self.modality, tuple(SUFFIXES))
+        check_choice("task.data.modality", self.modality, tuple(SUFFIXES))
         self._recipe()
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
@@ -74,7 +75,7 @@ class ClassFolders(Source):
         default = 128 if self.modality == "image" else (64, 64, 64)
         size: Any = default if self.size is None else self.size
         if self.modality == "image":
-            check_integer("size", size)
+            check_count("task.data.size", size)
             return ImageRecipe(size, self.grey)
         check_sizes("size", size, 3)
         if self.window is None:

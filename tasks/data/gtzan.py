@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from mupax import InputError
+from mupax.checks import check_choice
 from tasks.data.audio import BANDS, AudioRecipe, render_spectrogram, spectrogram_axes
 from tasks.data.catalogue import Catalogue, Found, Item
 from tasks.data.errors import MissingDataError
 from tasks.data.listing import SUFFIXES, child, files_in, relative_id, subfolders, walk
-from tasks.data.settings import check_choice, check_sizes
+from tasks.data.settings import check_sizes
 from tasks.data.source import Source, Supply
 from tasks.data.synthetic.audio import BandPatterns
 from tasks.data.text import read_text
@@ -52,7 +53,7 @@ class Gtzan(Source):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("split", self.split, ("random", "fault_filtered"))
+        check_choice("task.data.split", self.split, ("random", "fault_filtered"))
         if self.render is not None:
             check_sizes("render", self.render, 2)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mupax import InputError
+from mupax.checks import check_choice
 from tasks.data.catalogue import Catalogue, Found, Item
 from tasks.data.check import CheckReport
 from tasks.data.class_folders import class_folders, list_classes
@@ -30,7 +31,7 @@ from tasks.data.medmnist import (
     medmnist_name,
     medmnist_size,
 )
-from tasks.data.settings import check_choice, check_sizes, check_window
+from tasks.data.settings import check_sizes, check_window
 from tasks.data.source import Source, Supply
 from tasks.data.synthetic.volumes import TexturedBalls
 from tasks.data.volumes import VolumeRecipe, volume_size
@@ -76,7 +77,7 @@ class MosMed(Source):
         super().__post_init__()
         check_sizes("size", self.size, 3)
         check_window("window", self.window)
-        check_choice("classes", self.classes, tuple(_GRADES))
+        check_choice("task.data.classes", self.classes, tuple(_GRADES))
         if self.stand_in_size is not None:
             check_sizes("stand_in_size", self.stand_in_size, 3)
         if self.stand_in_window is not None:

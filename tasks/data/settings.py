@@ -1,4 +1,4 @@
-"""Checks of config values. Each message names the key."""
+"""Checks of the config values that are lists. Each message names the key."""
 
 from collections.abc import Sequence
 from math import isfinite
@@ -6,28 +6,14 @@ from numbers import Real
 from typing import Any
 
 from mupax import InputError
-
-
-def check_integer(key: str, value: Any, least: int = 1) -> None:
-    if not isinstance(value, int) or isinstance(value, bool) or value < least:
-        raise InputError(f"task.data.{key} must be a whole number from {least}, not {value!r}")
-
-
-def check_fraction(key: str, value: Any) -> None:
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"task.data.{key} must lie between 0 and 1, not {value!r}")
-
-
-def check_choice(key: str, value: Any, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise InputError(f"task.data.{key} must be one of {', '.join(choices)}, not {value!r}")
+from mupax.checks import check_count
 
 
 def check_sizes(key: str, value: Any, count: int) -> None:
     if not _is_list(value, count):
         raise InputError(f"task.data.{key} must be a list of {count} sizes, not {value!r}")
     for size in value:
-        check_integer(key, size)
+        check_count(f"task.data.{key}", size)
 
 
 def check_window(key: str, value: Any) -> None:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import ClassVar
 
 from mupax import InputError
+from mupax.checks import check_count, check_number
 from tasks.data.assembly import assemble
 from tasks.data.catalogue import Catalogue, Found
 from tasks.data.check import CheckReport
 from tasks.data.download import fetch
 from tasks.data.errors import MissingDataError
 from tasks.data.preparation import Prepared, prepare
-from tasks.data.settings import check_fraction, check_integer
 from tasks.data.splits import balance, leaking_items, split_items
 from tasks.data.synthetic.folder import Generator, generate_once, is_generated
 from tasks.dataset import Dataset
@@ -54,11 +54,11 @@ class Source(ABC):
     urls: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        check_integer("split_seed", self.split_seed, least=0)
-        check_fraction("test_fraction", self.test_fraction)
-        check_fraction("validation_fraction", self.validation_fraction)
+        check_count("task.data.split_seed", self.split_seed, least=0)
+        check_number("task.data.test_fraction", self.test_fraction, above=0, below=1)
+        check_number("task.data.validation_fraction", self.validation_fraction, above=0, below=1)
         if self.synthetic is not None:
-            check_integer("synthetic", self.synthetic)
+            check_count("task.data.synthetic", self.synthetic)
         if isinstance(self.urls, str):
             raise InputError(f"task.data.urls must be a list of addresses, not {self.urls!r}")
 

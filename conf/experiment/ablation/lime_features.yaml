@@ -1,10 +1,11 @@
 # @package _global_
 defaults:
-  - lime_baseline
-  - _self_
+  - override /method: lime
 experiment:
   parameter: segments kept
   value: "15"
 method:
+  segmentation: quickshift
   mask:
+    rule: segments
     count: 15

@@ -1,10 +1,11 @@
 # @package _global_
 defaults:
-  - lime_baseline
-  - _self_
+  - override /method: lime
 experiment:
   parameter: negative segments
   value: "included"
 method:
+  segmentation: quickshift
   mask:
+    rule: segments
     positive_only: false

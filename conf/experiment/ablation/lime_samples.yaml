@@ -1,9 +1,11 @@
 # @package _global_
 defaults:
-  - lime_baseline
-  - _self_
+  - override /method: lime
 experiment:
   parameter: samples
   value: "100"
 method:
+  segmentation: quickshift
   samples: 100
+  mask:
+    rule: segments
