@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils.hooks import RemovableHandle
 
 from experiments.devices import mixed_dtype
 from experiments.recipe import Recipe
@@ -94,6 +95,7 @@ def prepared(model: nn.Module, recipe: Recipe, device: torch.device) -> Iterator
         if parameter.requires_grad
     ]
     model.to(device)
+    hooks = _spare_slow_convolutions(model) if device.type == "cpu" else []
     try:
         for parameter in frozen:
             parameter.requires_grad_(False)
@@ -101,12 +103,43 @@ def prepared(model: nn.Module, recipe: Recipe, device: torch.device) -> Iterator
             parameter.data = parameter.data.to(memory_format=_layout(parameter, device))
         yield
     finally:
+        for hook in hooks:
+            hook.remove()
         for parameter in frozen:
             parameter.requires_grad_(True)
         for parameter in model.parameters():
             parameter.data = parameter.data.clone(memory_format=torch.contiguous_format)
         model.zero_grad()
         model.eval()
+
+
+def _spare_slow_convolutions(model: nn.Module) -> list[RemovableHandle]:
+    """Keep strided depthwise convolutions out of a CPU's autocast.
+
+    Their backward pass is many times slower in bfloat16 than in float32.
+    """
+    spared = False
+
+    def leave(_module: nn.Module, inputs: tuple[Tensor]) -> Tensor:
+        nonlocal spared
+        spared = inputs[0].requires_grad and torch.is_autocast_enabled("cpu")
+        if not spared:
+            return inputs[0]
+        torch.set_autocast_enabled("cpu", False)
+        return inputs[0].float()
+
+    def rejoin(_module: nn.Module, _inputs: Any, output: Tensor) -> Tensor:
+        if not spared:
+            return output
+        torch.set_autocast_enabled("cpu", True)
+        return output.bfloat16()
+
+    return [
+        hook
+        for module in model.modules()
+        if isinstance(module, nn.Conv2d) and module.groups > 1 and max(module.stride) > 1
+        for hook in (module.register_forward_pre_hook(leave), module.register_forward_hook(rejoin))
+    ]
 
 
 def _layout(tensor: Tensor, device: torch.device) -> torch.memory_format:

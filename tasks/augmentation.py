@@ -125,8 +125,8 @@ def _within(value: object, low: float, high: float) -> bool:
 
 
 def _grain(spatial: Shape, generator: np.random.Generator) -> int:
-    """From a twentieth to a quarter of the shortest side: no one method's grid is favoured."""
-    return max(1, round(min(spatial) * 0.05 * 5 ** generator.random()))
+    """An 8th, 16th or 32nd of the shortest side, and never a single pixel."""
+    return max(2, min(spatial) // (8, 16, 32)[generator.integers(3)])
 
 
 def _chunk_noise(spatial: Shape, generator: np.random.Generator) -> np.ndarray:
@@ -135,13 +135,13 @@ def _chunk_noise(spatial: Shape, generator: np.random.Generator) -> np.ndarray:
 
 
 def _band_noise(spatial: Shape, generator: np.random.Generator) -> np.ndarray:
-    rows = max(1, _grain(spatial[:1], generator) // 2)
+    rows = _grain(spatial[:1], generator)
     grid = ChunkGrid(spatial, [rows] + [None] * (len(spatial) - 1))
     return grid.expand(generator.random(grid.shape, dtype=np.float32))
 
 
 def _blob_noise(spatial: Shape, generator: np.random.Generator) -> np.ndarray:
-    grain = 2 * _grain(spatial, generator)
+    grain = 3 * _grain(spatial, generator)
     noise = generator.random([length // grain + 3 for length in spatial])
     for length in spatial:
         # Interpolates the first axis and puts it last, so the axes end in their first order.

@@ -8,6 +8,7 @@ data:
   validation_fraction: 0.1
   split_seed: 0
   synthetic: null
+  urls: null
 checkpoint: null  # A safetensors file of your own, used in place of training.
 train:  # See experiments/recipe.py. Each profile sets the rest in conf/setup/.
   seed: 0

@@ -4,10 +4,12 @@ problem:
 data:
   _target_: tasks.data.gtzan.Gtzan
   render: null
+  split: random  # Or fault_filtered.
   test_fraction: 0.1
   validation_fraction: 0.1
   split_seed: 0
   synthetic: null
+  urls: null
 checkpoint: null  # A safetensors file of your own, used in place of training.
 train:  # See experiments/recipe.py. Each profile sets the rest in conf/setup/.
   seed: 0

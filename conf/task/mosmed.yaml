@@ -5,10 +5,14 @@ data:
   _target_: tasks.data.mosmed.MosMed
   size: [128, 128, 64]
   window: [-1000, 400]
+  classes: balanced  # Or all.
+  stand_in_size: null
+  stand_in_window: null
   test_fraction: 0.3
   validation_fraction: 0.1
   split_seed: 0
   synthetic: null
+  urls: null
 checkpoint: null  # A safetensors file of your own, used in place of training.
 train:  # See experiments/recipe.py. Each profile sets the rest in conf/setup/.
   seed: 0

@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Any
 
 from torch import Tensor, nn
-from torch.nn import functional
 
 from mupax.errors import InputError
 
@@ -42,17 +41,6 @@ class GlobalPool(nn.Module):
         return x.flatten(2).amax(dim=2) if self.maximum else x.flatten(2).mean(dim=2)
 
 
-class BandPool(nn.Module):
-    """The mean of each channel within each of some frequency bands, so that pitch is not lost."""
-
-    def __init__(self, bands: int) -> None:
-        super().__init__()
-        self.bands = bands
-
-    def forward(self, x: Tensor) -> Tensor:
-        return functional.adaptive_avg_pool1d(x.flatten(3).mean(dim=3), self.bands).flatten(1)
-
-
 def small_classifier(
     channels: int,
     outputs: int,
@@ -61,9 +49,8 @@ def small_classifier(
     widths: Sequence[int],
     strides: Sequence[Stride],
     maximum: bool = False,
-    bands: int | None = None,
 ) -> nn.Module:
-    """One block per width and stride, then pooling (see `GlobalPool`, `BandPool`) and logits."""
+    """One block per width and stride, then each channel's mean or `maximum`, then logits."""
     if len(widths) != len(strides):
         raise InputError(f"task.model needs one stride per width, got {strides} for {widths}")
     blocks = (
@@ -73,8 +60,8 @@ def small_classifier(
     return nn.Sequential(
         OrderedDict(
             stages=nn.Sequential(*blocks),
-            pool=BandPool(bands) if bands else GlobalPool(maximum),
-            head=nn.Linear(widths[-1] * (bands or 1), outputs),
+            pool=GlobalPool(maximum),
+            head=nn.Linear(widths[-1], outputs),
         )
     )
 

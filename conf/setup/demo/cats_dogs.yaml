@@ -14,7 +14,7 @@ task:
     maximum: true
   train:
     optimiser: adamw
-    epochs: 20
+    epochs: 12
     batch_size: 16
     learning_rate: 0.01
     flip: [1]

@@ -8,11 +8,11 @@ task:
     paper: false
     dimensions: 2
     widths: [8, 16, 16]
-    strides: [[5, 5], [1, 2], [2, 2]]
-    bands: 15
+    strides: [[5, 4], [1, 2], [2, 2]]
+    maximum: true
   train:
     optimiser: adamw
-    epochs: 12
+    epochs: 25
     batch_size: 16
     learning_rate: 0.01
     masked: 0.5

@@ -10,9 +10,9 @@ task:
     precision: bf16
     # On a CPU, the gradients of depthwise kernels cost more than all the rest.
     frozen: [backbone.0, "*.conv_dw"]
-    epochs: 12
-    batch_size: 8
-    learning_rate: 0.005
+    epochs: 10
+    batch_size: 4
+    learning_rate: 0.004
     backbone_rate: 0.3
     shift: 0.04
     zoom: 0.08

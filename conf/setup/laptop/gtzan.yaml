@@ -8,12 +8,12 @@ task:
     optimiser: adamw
     precision: bf16
     # On a CPU, the gradients of depthwise kernels cost more than all the rest.
-    frozen: [backbone.conv_stem, backbone.bn1, "backbone.blocks.[012]", backbone.blocks.3.0, "*.conv_dw"]
-    epochs: 6
+    frozen: [backbone.conv_stem, backbone.bn1, "backbone.blocks.[01]", "*.conv_dw"]
+    epochs: 5
     batch_size: 16
     learning_rate: 0.003
     backbone_rate: 0.3
-    crop: 0.66
+    crop: 0.5
     gain: 0.1
     masked: 0.5
   layers:
