@@ -8,6 +8,7 @@ from hydra import version
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
@@ -38,7 +39,7 @@ class Composer:
         version.setbase("1.3")
         search_path = create_config_search_path("pkg://conf")
         for location in config_locations():
-            search_path.append("user", location)
+            search_path.prepend("user", location, SearchPathQuery(provider="schema"))
         GlobalHydra.instance().clear()
         self.loader = Hydra.create_main_hydra2("mupax", search_path).config_loader
 

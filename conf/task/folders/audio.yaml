@@ -1,0 +1,9 @@
+# @package task
+defaults:
+  - base
+  - /setup/laptop/gtzan
+  - _self_
+data:
+  modality: audio
+chunk: [5, null]
+samples: 500

@@ -1,0 +1,11 @@
+# @package task
+defaults:
+  - base
+  - /setup/laptop/cats_dogs
+  - _self_
+data:
+  modality: image
+  size: 128
+  grey: false
+chunk: [8, 8]
+samples: 2000

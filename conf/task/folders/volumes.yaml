@@ -1,0 +1,11 @@
+# @package task
+defaults:
+  - base
+  - /setup/laptop/mosmed
+  - _self_
+data:
+  modality: volume
+  size: [64, 64, 32]
+  window: null
+chunk: auto
+samples: 200

@@ -1,0 +1,118 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import load_file, save_file
+from sklearn.metrics import f1_score
+
+import mupax as library
+from experiments.composer import Composer
+from experiments.digests import seed_from
+from experiments.mask_rules import MaskRule
+from experiments.subject import Subject
+from mupax.grid import ChunkGrid
+from tests.experiments.tiny import TINY, run_of, stamps, table
+
+
+def test_table1_has_the_papers_rows_and_a_second_run_computes_nothing(
+    mupax, out, capsys, monkeypatch
+):
+    assert mupax("reproduce", "table1", "method.samples=40") == 0
+    printed = capsys.readouterr()
+    assert "synthetic" in printed.out.lower()
+    assert "PROFILE=laptop" in printed.err
+    rows = table(out, "table1")
+    assert list(rows.method) == ["full", "mupax", "lime", "gradcam", "shap", "ig"]
+    assert list(rows.kept) == [1] + [0.5] * 5
+    assert (rows.runtime_mean[1:] > 0).all()
+    assert (out / "figures" / "figure2.png").exists()
+    passes = {
+        name: tuple(run_of(out, name).table("cost").loc[0, ["forward_passes", "backward_passes"]])
+        for name in rows.method[1:]
+    }
+    assert passes == {
+        "mupax": (40, 0), "lime": (40, 0), "gradcam": (1, 1), "shap": (40, 40), "ig": (50, 50)
+    }  # fmt: skip
+
+    before, first = stamps(out, "maps", "records", "models"), (out / "table1.csv").read_text()
+    monkeypatch.setattr(torch.nn.Module, "__call__", lambda *_: pytest.fail("a model ran"))
+    assert mupax("reproduce", "table1", "method.samples=40") == 0
+    assert mupax("report") == 0
+    assert stamps(out, "maps", "records", "models") == before
+    assert (out / "table1.csv").read_text() == first
+
+
+def test_a_row_equals_the_protocol_done_by_hand(mupax, out):
+    overrides = ["method=mupax", "target=wrong", "task.keep=0.25", "limit=12"]
+    mupax("reproduce", "table1", *overrides)
+    subject = Subject(Composer().job([*TINY, f"out_dir={out}"], "paper").setup)
+    labels, predictions = [], []
+    for sample in subject.dataset.test[:12]:
+        x, seed = sample.load(), seed_from(0, sample.id)
+        e = library.explain(
+            subject.model, x, 1 - sample.label, chunk=(4, 4), samples=100, seed=seed
+        )
+        labels.append(sample.label)
+        predictions.append(int(subject.model(torch.tensor(x * e.mask(0.25))[None]).argmax()))
+    assert predictions != labels
+    assert list(run_of(out, "mupax").table("masked").prediction) == predictions
+    expected = f1_score(labels, predictions, average="macro")
+    assert table(out, "table1").macro_f1["mupax"] == pytest.approx(expected, abs=1e-4)
+
+
+def test_another_mask_rule_or_a_higher_limit_reuses_the_maps(mupax, out):
+    mupax("reproduce", "table1", "method=ig")
+    before = stamps(out, "maps")
+    mupax("reproduce", "table1", "method=ig", "method.mask.keep=0.125")
+    assert stamps(out, "maps") == before
+    assert table(out, "table1").kept["ig"] == 0.125
+    mupax("reproduce", "table1", "method=ig", "limit=8")
+    assert before.items() < stamps(out, "maps").items()
+    assert len(stamps(out, "maps")) == len(before) + 2
+
+
+def test_a_users_checkpoint_replaces_training(mupax, out, tmp_path, capsys):
+    (trained,) = stamps(out, "models")
+    weights = load_file(trained)
+    *_, bias = (name for name, value in weights.items() if value.shape == (2,))
+    save_file(weights | {bias: torch.tensor([99.0, 0])}, tmp_path / "mine.safetensors")
+    torch.save(weights, tmp_path / "pickled.pt")
+    save_file({"w": torch.ones(1)}, tmp_path / "other.safetensors")
+
+    def with_checkpoint(name):
+        return mupax("reproduce", "table1", "method=gradcam", f"task.checkpoint={tmp_path / name}")
+
+    assert with_checkpoint("mine.safetensors") == 0
+    assert set(run_of(out, "full").table("masked").prediction) == {0}
+    assert "mine.safetensors" in table(out, "table1").model["full"]
+    for name, cause in {"pickled.pt": "never loaded", "other.safetensors": "does not fit"}.items():
+        assert with_checkpoint(name) == 2
+        assert cause in capsys.readouterr().err.splitlines()[-1].partition(name)[2]
+
+
+def test_the_manifest_says_where_results_came_from(mupax, out):
+    mupax("reproduce", "table1", "method=gradcam", "seed=7")
+    text = (out / "manifest.json").read_text()
+    (entry,) = json.loads(text)["tasks"]
+    assert entry["software"]["packages"]["torch"] == torch.__version__.partition("+")[0]
+    assert entry["data"]["digest"] != entry["weights"]["digest"]
+    assert {run["config"]["seed"] for run in entry["runs"]} == {7}
+    assert str(out.parent) not in text
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [
+        (MaskRule("top", keep=0.5), [0, 0, 1, 1, 1, 0]),
+        (MaskRule("value", threshold=0.8), [0, 0, 0, 0, 1, 0]),
+        (MaskRule("segments", count=2), [0, 0, 1, 1, 1, 0]),
+        (MaskRule("segments", count=9), [0, 1, 1, 1, 1, 0]),
+        (MaskRule("segments", count=2, positive_only=False), [1, 0, 0, 0, 1, 0]),
+        (MaskRule("chi", keep=0.5), [0, 1, 1, 1, 0, 0]),
+        (MaskRule("chi_input"), [0, 0.25, 0.5, 0.5, 0.75, 0]),
+    ],
+)
+def test_mask_rules(rule, expected):
+    values, x = np.array([-2, 0.25, 0.5, 0.5, 0.75, 0]), np.array([[1, 1, 1, 1, 0.1, 1]])
+    assert rule.mask(values, x, ChunkGrid((6,), 1), seed=0).tolist() == expected
