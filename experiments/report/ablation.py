@@ -37,7 +37,7 @@ def ablation_table(blocks: Sequence[Block]) -> Table:
         rows = [_row(block, run, target) for run in block.runs for target in block.targets(run)]
         table.rows += rows
         cells = [_cells(block, row) for row in rows]
-        table.views.append(View(block.caption, cells, [block.quality, *block.failures()], labels=2))
+        table.views.append(View(block.caption, cells, block.notes(), labels=2))
     return table
 
 

@@ -41,14 +41,6 @@ class Block:
             data += f" ({origin} data)"
         return f"{data}; model: {self.task.model}; profile: {self.profile}"
 
-    @property
-    def quality(self) -> str:
-        measures = ", ".join(
-            f"{name.replace('_', ' ').replace('f1', 'F1')} {value:.3f}"
-            for name, value in sorted(self.task.quality.items())
-        )
-        return f"The model on the whole test split (n = {self.task.test_size}): {measures}."
-
     def run(self, method: str) -> Run | None:
         return next((run for run in self.runs if run.method.name == method), None)
 
@@ -81,7 +73,24 @@ class Block:
             return columns
         return columns | {"method": run.method.name, "label": run.method.label}
 
-    def failures(self) -> list[str]:
+    def notes(self) -> list[str]:
+        """The model's quality, how many groups the samples come from, and every failure."""
+        measures = ", ".join(
+            f"{name.replace('_', ' ').replace('f1', 'F1')} {value:.3f}"
+            for name, value in sorted(self.task.quality.items())
+        )
+        notes = [f"The model on the whole test split (n = {self.task.test_size}): {measures}."]
+        groups = {
+            record["sample"]: record["group"]
+            for run in self.runs
+            for table in ("masked", "cost")
+            for record in run.records.get(table, [])
+        }
+        if (distinct := len(set(groups.values()))) < len(groups):
+            notes.append(f"The {len(groups)} samples here come from {distinct} groups.")
+        return notes + self._failures()
+
+    def _failures(self) -> list[str]:
         """A note for each method and error, with the samples that it cost."""
         samples = defaultdict(list)
         for run in self.runs:

@@ -40,7 +40,8 @@ _TERMS = (
     "Maps explain the predicted target, so no method sees the truth, and every mask keeps the same "
     "fraction. Native is the map as it comes; pooled is its mean over each chunk. Agreement is "
     "with the prediction on the whole input. A good map has a low deletion area and a high "
-    "insertion area. On landmarks, areas and checks cover one landmark per image."
+    "insertion area. On landmarks, areas and checks cover one landmark per image. Where "
+    "targets share passes, the cost is that of the one call that serves them all."
 )
 _CHECKS = (
     "Stability is the rank correlation between two seeds' maps (high is good); random model, that "
@@ -131,7 +132,7 @@ def _mask_view(block: Block, rows: Sequence[Row]) -> View:
             }
         )
     topic = f"Keeping {percent(block.task.keep)} of the input"
-    return View(block.caption, cells, [block.quality, *block.failures()], topic)
+    return View(block.caption, cells, block.notes(), topic)
 
 
 def _area_view(block: Block, rows: Sequence[Row], resolution: str) -> View:

@@ -70,7 +70,7 @@ def _landmark_figure(block: Block, load: LoadExample, sample: str, name: str) ->
     for line, shown, (rank, part) in zip(grid, rows, parts.items(), strict=True):
         for axes, panel in zip(line, shown, strict=True):
             _show(axes, panel, panel.outcome, 108 // len(shown))
-            record, radius = panel.record, len(panel.pixels) * 6 / 256
+            record, radius = panel.record, len(panel.pixels) / 32
             axes.add_patch(
                 Circle((record["x"], record["y"]), radius, color=panel.colour, linewidth=0)
             )
@@ -80,6 +80,7 @@ def _landmark_figure(block: Block, load: LoadExample, sample: str, name: str) ->
                 "x",
                 color=TRUTH_COLOUR,
                 markersize=5,
+                mew=0.6,
                 scalex=False,
                 scaley=False,
             )

@@ -39,8 +39,8 @@ def determinism(task: TaskInfo, studies: Studies) -> Iterator[Finding]:
         if len(records):
             largest = float(records[column].max())
             typical = mean(records, column)
-            ours = f"The map changes by at most {largest:.2g} of its range"
-            ours += "." if largest <= SAME_MAP else f"; mean {interval(typical)}."
+            change = f"A map changes by up to {largest:.2g} of its range; mean {interval(typical)}."
+            ours = change if largest else "The maps are identical."
             verdict = HOLDS if largest <= SAME_MAP else FAILS
             yield Finding(reading, verdict, "Deterministic.", ours, typical, count(records))
 

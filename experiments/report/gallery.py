@@ -58,5 +58,5 @@ def _thumbnail(panel: Panel) -> bytes:
         for side in (-5, 5):
             pen.line((true_x - 5, true_y - side, true_x + 5, true_y + side), TRUTH_COLOUR, 2)
     encoded = io.BytesIO()
-    image.save(encoded, format="jpeg", quality=85, subsampling=0)
+    image.save(encoded, format="jpeg", quality=80)
     return encoded.getvalue()

@@ -23,6 +23,7 @@ _NOTES = (
     "chunks.",
     "A method is flagged when its gain plus its steering beyond that of its own true-target mask "
     "is above zero (one-sided sign-flip test over groups, Holm-corrected over methods, p < 0.05). "
+    "It is undecided if only the correction spares it, or the groups are too few for any flag. "
     "On landmarks, steering is counted beyond that of random chunks or of the whole input. A flag "
     "says that true-target scores flatter the method, not that its maps are bad.",
     INTERVALS,
@@ -42,8 +43,9 @@ def leak_table(blocks: Sequence[Block]) -> Table:
         ]
         rows = [_row(block, run) for run in audited]
         for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True):
-            testable = len(rows) * 0.5 ** row["groups"] < ALPHA
-            row |= {"p_holm": p, "flagged": p < ALPHA, "testable": testable or p < ALPHA}
+            enough_groups = len(rows) * 0.5 ** row["groups"] < ALPHA
+            cleared = enough_groups and row["p"] >= ALPHA
+            row |= {"p_holm": p, "flagged": p < ALPHA, "cleared": cleared}
         if rows:
             table.rows += rows
             table.views.append(View(block.caption, [_cells(row) for row in rows]))
@@ -95,5 +97,5 @@ def _cells(row: Row) -> dict[str, str]:
         "Own true mask": number(row.get("steering_own")),
         "Random chunks": number(row["steering_random"]),
         "Holm p": p_value(row["p_holm"]),
-        "Flagged": "yes" if row["flagged"] else "no" if row["testable"] else "too few groups",
+        "Flagged": "yes" if row["flagged"] else "no" if row["cleared"] else "undecided",
     }

@@ -23,7 +23,7 @@ def draw_curves(axes: Axes, rows: Sequence[Row], x: str, y: str) -> None:
         style = line_style(method)
         # Methods take turns along a long curve, and their bars stand side by side, or eleven
         # intervals would hide each other.
-        step = max(1, len(places) // 5)
+        step = max(1, len(places) // 3)
         marked = slice(index % step, None, step)
         shift = np.ptp(places) * 0.005 * (index - (len(by_method) - 1) / 2)
         axes.plot(places, values, markevery=marked, **style)

@@ -16,9 +16,9 @@ LoadExample = Callable[[str], Example]
 TRUTH_COLOUR = "#ff0000"
 _PREDICTION_COLOURS = {"full": "#00e000", "mupax": "#ffff00", "gradcam": "#00ffff"}
 _OTHER_COLOUR = "#ff66ff"
-# Much of a volume is black already, so black would not show its mask.
-_MASKED_VOLUME = (0.13, 0.22, 0.42)
-MASK_KEY = "Masked parts, which the model sees as zeros, are black; in a volume, blue."
+# Much of a volume or spectrogram is black already, so black would not show its mask.
+_MASKED = {"image": (0, 0, 0), "audio": (0.6, 0.6, 0.6), "volume": (0.13, 0.22, 0.42)}
+MASK_KEY = "The model sees zeros where an image is black, a spectrogram grey, or a volume blue."
 COLOUR_KEY = (
     "The red cross is the true landmark. The prediction is green on the whole image, yellow under "
     "MuPAX's mask, cyan under Grad-CAM's, and pink under any other."
@@ -83,6 +83,5 @@ def _flatten(values: np.ndarray, mask: np.ndarray, modality: str) -> np.ndarray:
     else:
         palette = colormaps["magma" if modality == "audio" else "gray"]
         colours = palette(values.mean(axis=0, dtype=np.float64))[..., :3]
-    hidden = _MASKED_VOLUME if modality == "volume" else (0, 0, 0)
-    shown = colours * mask[..., None] + np.multiply(hidden, 1 - mask[..., None])
+    shown = colours * mask[..., None] + np.multiply(_MASKED[modality], 1 - mask[..., None])
     return np.asarray(np.clip(shown, 0, 1) * 255).round().astype(np.uint8)

@@ -83,7 +83,7 @@ def line_style(method: str) -> dict[str, Any]:
 
 
 def new_figure(title: str, caption: str, height: float, width: float = WIDTH) -> Figure:
-    figure = Figure(figsize=(width, height), dpi=180, layout="constrained")
+    figure = Figure(figsize=(width, height), dpi=160, layout="constrained")
     figure.suptitle(
         f"{wrapped(title, int(width * 14))}\n{wrapped(caption, int(width * 14))}", size=8.5
     )
@@ -108,7 +108,7 @@ def save(chart: Chart, folder: Path) -> list[Path]:
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     if not chart.shows_data:
         # A chart has few colours, and a palette makes it and the page a third of the size.
-        image = image.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        image = image.quantize(128, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     # The layout is the slow part, and is settled now.
     chart.figure.set_layout_engine(None)
     pdf = io.BytesIO()

@@ -43,8 +43,7 @@ def sweep_table(blocks: Sequence[Block]) -> Table:
         keys = [key for runs in by_method(block).values() for key in varied(runs)]
         keys = list(dict.fromkeys(keys))
         cells = [_cells(block, row, keys) for row in rows]
-        notes = [block.quality, *block.failures()]
-        table.views.append(View(block.caption, cells, notes, labels=1 + len(keys)))
+        table.views.append(View(block.caption, cells, block.notes(), labels=1 + len(keys)))
     return table
 
 

@@ -36,7 +36,7 @@ def table1(blocks: Sequence[Block]) -> Table:
         rows = [_row(block, run, target) for run in block.runs for target in block.targets(run)]
         table.rows += rows
         cells = [_cells(row) for row in rows]
-        table.views.append(View(block.caption, cells, [block.quality, *block.failures()]))
+        table.views.append(View(block.caption, cells, block.notes()))
     return table
 
 
@@ -92,11 +92,11 @@ def _cells(row: Row) -> dict[str, str]:
         "Method": row_label(row),
         "n": str(row["n"]),
         "Kept": percent(row["kept"]),
+        "Macro F1": cell(row, "macro_f1"),
+        "Paper macro F1": number(row["paper_macro_f1"]),
         "Prec.": number(row["precision"]),
         "Recall": number(row["recall"]),
-        "Macro F1": cell(row, "macro_f1"),
         "Wtd. F1": number(row["weighted_f1"]),
-        "Paper macro F1": number(row["paper_macro_f1"]),
         "Seconds ± SD": runtime(row),
         "Paper seconds": plus_minus(row["paper_runtime_mean"], row["paper_runtime_sd"]),
     }

@@ -47,12 +47,12 @@ def table2(blocks: Sequence[Block]) -> Table:
             "By landmark: mean ± SD in input pixels (share of pixels used)": _input_cells,
             "By landmark: mean ± SD in original pixels": _original_cells,
         }
+        if any(row["in_paper"] for row in landmarks[-1]):
+            topics["By landmark: the paper's figures, from its own data and model"] = _paper_cells
         for topic, cells in topics.items():
             table.views.append(View(block.caption, list(map(cells, landmarks)), topic=topic))
         overall = [_overall_cells(row) for row in landmarks[-1]]
-        table.views.append(
-            View(block.caption, overall, [block.quality, *block.failures()], OVERALL)
-        )
+        table.views.append(View(block.caption, overall, block.notes(), OVERALL))
     return table
 
 
@@ -87,14 +87,19 @@ def _heading(row: Row) -> str:
     return row_label(row | {"in_paper": True})
 
 
+def _error_and_share(row: Row, prefix: str, digits: int) -> str:
+    error, sd, kept = (row[prefix + name] for name in ("error", "error_sd", "kept"))
+    return plus_minus(error, sd, digits) + (f" ({percent(kept)})" if kept and kept < 1 else "")
+
+
 def _input_cells(rows: Sequence[Row]) -> dict[str, str]:
-    cells = {"Landmark": rows[0]["landmark"]}
-    for row in rows:
-        used = f" ({percent(row['kept'])})" if 0 < row["kept"] < 1 else ""
-        cells[_heading(row)] = plus_minus(row["error"], row["error_sd"], 1) + used
-    for row in rows:
-        cells[f"Paper {row['label']}"] = plus_minus(row["paper_error"], row["paper_error_sd"], 1)
-    return cells
+    cells = {_heading(row): _error_and_share(row, "", 1) for row in rows}
+    return {"Landmark": rows[0]["landmark"]} | cells
+
+
+def _paper_cells(rows: Sequence[Row]) -> dict[str, str]:
+    cells = {f"Paper: {row['label']}": _error_and_share(row, "paper_", 2) for row in rows}
+    return {"Landmark": rows[0]["landmark"]} | cells
 
 
 def _original_cells(rows: Sequence[Row]) -> dict[str, str]:

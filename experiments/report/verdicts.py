@@ -61,7 +61,7 @@ def judge(
     verdicts = [_verdict(each, p) for each, p in zip(contrasts, adjusted, strict=True)]
     lines = [
         f"{each.name}: {interval(each.comparison.difference, each.digits, signed=True)}, "
-        f"p {'' if p < 0.001 else '= '}{p_value(p).replace('<', '< ')}"
+        f"p{'' if p < 0.001 else '='}{p_value(p)}"
         for each, p in zip(contrasts, adjusted, strict=True)
     ]
     weakest = min(

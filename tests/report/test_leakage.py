@@ -28,7 +28,14 @@ def test_a_mask_that_only_ruins_the_input_is_cleared():
 def test_too_few_groups_is_not_a_clearance():
     found = audit(fair_run(PETS, "cheat", 0, n=4, wrong=4)).loc["cheat"]
     assert not found.flagged
-    assert not found.testable
+    assert not found.cleared
+
+
+def test_a_method_spared_only_by_the_correction_is_not_cleared():
+    found = audit(fair_run(PETS, "cheat", 0, wrong=5), fair_run(PETS, "random", 0))
+    assert found.p_holm["cheat"] == 2 * 2**-5
+    assert not found.flagged.any()
+    assert found.cleared.to_dict() == {"cheat": False, "random": True}
 
 
 def test_landmarks_drawn_to_the_displaced_point_are_flagged():

@@ -175,4 +175,4 @@ def test_spectrogram_has_its_lowest_band_at_the_bottom():
     lowest_band[:, 0] = 1
     block = gather(pictured(MUSIC))["paper"][0]
     panel = panels(block, lambda key: Example(np.ones((3, 4, 6)), lowest_band), "s000")[1]
-    assert list(panel.pixels[:, 0, 0]) == [0, 0, 0, 255]
+    assert list(panel.pixels[:, 0, 0] == 255) == [False, False, False, True]

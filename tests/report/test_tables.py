@@ -53,6 +53,15 @@ def test_table1(tmp_path, capsys):
     assert "(n = 600): macro F1 0.912" in printed
 
 
+def test_clips_of_one_track_count_as_one_group():
+    run = masked_run(PETS, "full", 0)
+    for index, record in enumerate(run.records["masked"]):
+        record["group"] = f"track{index // 5}"
+    table = table1(gather([run])["paper"])
+    assert table.frame.macro_f1_low[0] == pytest.approx(0.025 ** (1 / 4))
+    assert "The 20 samples here come from 4 groups." in table.views[0].notes
+
+
 def test_each_model_is_a_block_and_the_latest_run_counts(tmp_path):
     runs = [
         masked_run(PETS, "mupax", 2, finished="2026-02"),
