@@ -14,6 +14,7 @@ limit: null  # Test samples per task; null takes them all.
 seed: 0  # Of the explanations. The split and the training have their own.
 device: auto
 precision: fp32  # Of the fast forward path, or bf16.
+compile: false  # Put the fast forward path through torch.compile.
 target: "true"  # Outside the fair protocol: true, predicted or wrong.
 shards: 1  # Jobs into which a launcher splits the samples of each run.
 

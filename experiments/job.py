@@ -8,7 +8,7 @@ from experiments.component import Component, check_keywords
 from experiments.mask_rules import MaskRule
 from experiments.recipe import Recipe
 from experiments.runs import MethodInfo
-from mupax.checks import check_choice, check_count, check_share
+from mupax.checks import check_choice, check_count, check_flag, check_share
 from mupax.errors import InputError
 from tasks.task import TARGET_KINDS
 
@@ -34,6 +34,7 @@ class Setup:
     out_dir: Path
     device: str
     precision: str
+    compile: bool
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ def _setup_from(config: dict[str, Any]) -> Setup:
         out_dir=_path(config["out_dir"]),
         device=str(config["device"]),
         precision=config["precision"],
+        compile=config["compile"],
     )
 
 
@@ -148,6 +150,7 @@ def _check_values(config: dict[str, Any]) -> None:
         check_count("limit", flat["limit"])
     check_share("task.keep", flat["task.keep"])
     check_share("fair.blur", flat["fair.blur"])
+    check_flag("compile", flat["compile"])
     check_choice("precision", flat["precision"], ("fp32", "bf16"))
 
 

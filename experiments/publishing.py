@@ -59,7 +59,11 @@ def current_runs(runs: Sequence[Run]) -> list[Run]:
 def _block(run: Run) -> Hashable:
     if run.study == "sweep":  # A sweep may vary the model on purpose.
         return digest(
-            {k: v for k, v in run.settings.items() if k.startswith(("task.", "precision"))}
+            {
+                k: v
+                for k, v in run.settings.items()
+                if k.startswith(("task.", "precision", "compile"))
+            }
         )
     return run.profile, run.task.name, run.task.dataset, run.task.model
 

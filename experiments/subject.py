@@ -43,6 +43,7 @@ class Subject:
             setup.model.digest,
             setup.problem.digest,
             setup.precision,
+            setup.compile,
             self.device.type,
         )
         self.warmed_up: set[str] = set()
@@ -103,7 +104,9 @@ class Subject:
 
     def _fast(self, model: nn.Module) -> FastForward:
         example = self.batch(self.dataset.train[:1])[0]
-        return FastForward(model, example, precision=self.setup.precision)
+        return FastForward(
+            model, example, precision=self.setup.precision, compile=self.setup.compile
+        )
 
     def _predict_test_split(self) -> dict[str, Any]:
         test, size = self.dataset.test, self.forward.batch_size

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from mupax.algorithm import explain_with
+from mupax.errors import InputError
+from mupax.explanation import Explanation
 from mupax.method import Method, Problem
 from mupax.settings import Settings
 
@@ -19,12 +21,20 @@ class MuPAXMethod(Method):
     libraries = ("mupax",)
 
     def __init__(self, **settings: Any) -> None:
-        Settings(**settings)  # Refuses bad settings before a model is trained.
+        try:
+            Settings(**settings, loss=None, seed=0)  # Refused now, before a model is trained.
+        except TypeError as error:
+            raise InputError(str(error)) from error
         self.settings = settings
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
+        return [self.map_of(explanation) for explanation in self.explanations(problem)]
+
+    def explanations(self, problem: Problem) -> list[Explanation]:
         settings = Settings(**self.settings, loss=problem.loss, seed=problem.seed)
-        return [
-            np.broadcast_to(one.grid.expand(one.scores), one.input.shape).mean(axis=0)
-            for one in explain_with(problem.forward, problem.input, problem.targets, settings)
-        ]
+        return explain_with(problem.forward, problem.input, problem.targets, settings)
+
+    @staticmethod
+    def map_of(explanation: Explanation) -> np.ndarray:
+        spread = explanation.grid.expand(explanation.scores)
+        return np.broadcast_to(spread, explanation.input.shape).mean(axis=0)

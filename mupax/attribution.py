@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from mupax.algorithm import explain_with
 from mupax.errors import InputError
-from mupax.forward import FastForward
-from mupax.masked_model import checked_array
+from mupax.masked_model import checked_array, fastest_form
 from mupax.settings import Settings
 
 
@@ -32,15 +31,8 @@ class MuPAX:
                 raise InputError(f"MuPAX explains one input tensor, got a tuple of {len(inputs)}")
             return (self.attribute(inputs[0], target),)
         first = checked_array(inputs, "inputs")[0]
-        model = self.model
-        if isinstance(model, nn.Module):
-            # Built for each call, since the weights may have changed since the last.
-            model = FastForward(
-                model,
-                torch.as_tensor(first),
-                precision=self.settings.precision,
-                batch_size=self.settings.batch_size,
-            )
+        # Built for each call, since the weights may have changed since the last.
+        model = fastest_form(self.model, first, self.settings)
         rows = zip(inputs, _one_per_row(target, len(inputs)), strict=True)
         maps = np.stack(
             [explain_with(model, x, [aim], self.settings)[0].saliency for x, aim in rows]
@@ -49,6 +41,11 @@ class MuPAX:
             return maps
         dtype = inputs.dtype if inputs.is_floating_point() else torch.float32
         return torch.from_numpy(maps).to(inputs.device, dtype)
+
+    def __call__(self, model: Any, inputs: Any, targets: Any, **settings: Any) -> Any:
+        """Quantus's `explain_func`, which brings the model: some of its metrics alter it."""
+        settings.pop("device", None)  # The model's own is used.
+        return MuPAX(model, **vars(self.settings) | settings).attribute(inputs, targets)
 
 
 def _one_per_row(target: Any, rows: int) -> list[Any]:

@@ -13,6 +13,8 @@ from mupax.sampling import MaskStream
 
 # Masks are unpacked this many entries at a time, so that memory does not grow with the budget.
 PIECE_ENTRIES = 2**21
+# Beyond this many chunks that masking can change, two equal masks are too rare to look for.
+FEW_CHUNKS = 28
 
 
 @dataclass(frozen=True)
@@ -56,31 +58,50 @@ class Drawer:
         self, model: MaskedModel, stream: MaskStream, loss: Loss, targets: Sequence[Any]
     ) -> None:
         self._model, self._stream, self._loss, self._targets = model, stream, loss, targets
-        self._packed: list[np.ndarray] = []
-        self._losses: list[np.ndarray] = []
-        self.count = 0
+        self._live = np.flatnonzero(model.live_chunks())
+        self._known: dict[int, np.ndarray] = {}
+        self._packed = np.empty((0, -(-stream.chunks // 8)), dtype=np.uint8)
+        self._losses = np.empty((len(targets), 0))
 
-    def draw_batch(self, limit: int) -> np.ndarray:
-        """Draw one more batch, up to `limit` draws in all; return its losses `(targets, batch)`."""
-        masks = self._stream.take(min(self._model.batch_size, limit - self.count))
-        outputs = self._model(masks)
-        losses = np.stack(
-            [_checked_losses(self._loss(outputs, target), len(masks)) for target in self._targets]
-        )
-        self._packed.append(np.packbits(masks, axis=1))
-        self._losses.append(losses)
-        self.count += len(masks)
-        return losses
+    @property
+    def batch_size(self) -> int:
+        return self._model.batch_size
+
+    @property
+    def count(self) -> int:
+        return len(self._packed)
 
     def draw_up_to(self, limit: int) -> list[Draws]:
         """Draw until there are `limit` masks, and return all so far, once per target."""
-        while self.count < limit:
-            self.draw_batch(limit)
-        self._packed = [np.concatenate(self._packed)]
-        return [
-            Draws(self._packed[0], losses, self._stream.chunks, self._stream.block)
-            for losses in np.concatenate(self._losses, axis=1)
-        ]
+        done, chunks = self.count, self._stream.chunks
+        # Filled in place, so that the masks are never held twice.
+        self._packed = np.pad(self._packed, [(0, limit - done), (0, 0)])
+        self._losses = np.pad(self._losses, [(0, 0), (0, limit - done)])
+        evaluate = self._recall if len(self._live) <= FEW_CHUNKS else self._evaluate
+        step = self.batch_size * max(1, PIECE_ENTRIES // (8 * chunks * self.batch_size))
+        for start in range(done, limit, step):
+            masks = self._stream.take(min(step, limit - start))
+            self._packed[start : start + step] = np.packbits(masks, axis=1)
+            self._losses[:, start : start + step] = evaluate(masks).T
+        return [Draws(self._packed, losses, chunks, self._stream.block) for losses in self._losses]
+
+    def _recall(self, masks: np.ndarray) -> np.ndarray:
+        """As `_evaluate`, but masks that give the same input go through the model only once."""
+        codes = (masks[:, self._live] @ (1 << np.arange(len(self._live)))).tolist()
+        new = {code: row for row, code in enumerate(codes) if code not in self._known}
+        if new:
+            self._known.update(zip(new, self._evaluate(masks[list(new.values())]), strict=True))
+        return np.array([self._known[code] for code in codes])
+
+    def _evaluate(self, masks: np.ndarray) -> np.ndarray:
+        """The losses, shaped `(masks, targets)`."""
+        losses, size = np.empty((len(masks), len(self._targets))), self.batch_size
+        for start in range(0, len(masks), size):
+            rows = losses[start : start + size]
+            outputs = self._model(masks[start : start + size])
+            for column, target in enumerate(self._targets):
+                rows[:, column] = _checked_losses(self._loss(outputs, target), len(rows))
+        return losses
 
 
 def _checked_losses(values: Any, rows: int) -> np.ndarray:

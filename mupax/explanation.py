@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _ARRAYS = ("input", "scores", "stderr", "retention", "goodness", "losses")
-_FACTS = ("chunk", "threshold", "accepted", "seed", "estimator")
+_FACTS = ("chunk", "threshold", "accepted", "seed", "estimator", "converged")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,7 @@ class Explanation:
         accepted: The number of accepted masks.
         losses: The loss of every mask, in the order drawn.
         target: The target that was explained, if it is a number or an array.
+        converged: Whether `tolerance` was reached; None if none was asked for.
     """
 
     input: np.ndarray = field(repr=False)
@@ -52,6 +53,7 @@ class Explanation:
     target: Any
     seed: int
     estimator: str
+    converged: bool | None = None
 
     @property
     def grid(self) -> ChunkGrid:
@@ -70,9 +72,10 @@ class Explanation:
 
     def plot(self, keep: float = 0.5) -> "Figure":
         """Draw the input, the scores and the best `keep` of the chunks."""
-        from mupax.plotting import plot_explanation  # Keeps matplotlib out of `import mupax`.
+        from mupax.plotting import plot_map  # Keeps matplotlib out of `import mupax`.
 
-        return plot_explanation(self, keep)
+        scores, stderr = self.grid.expand(np.stack([self.scores, self.stderr]))
+        return plot_map(self.input, scores, self.mask(keep), stderr)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an `.npz` file that NumPy alone can read."""

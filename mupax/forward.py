@@ -12,9 +12,11 @@ from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
 from mupax import rewrites
 from mupax.checks import check_choice
 from mupax.errors import warn
+from mupax.fusion import can_fuse_on, fuse_activations
 from mupax.isolation import borrowed, seeded_globals
 
 Rewrite = Callable[[nn.Module, Tensor], None]
+Plan = tuple[Rewrite, ...]
 
 # How far a rewritten model may stray from the original, as a share of the largest output.
 TOLERANCE = {"fp32": 2e-4, "bf16": 0.25}
@@ -28,9 +30,9 @@ LARGEST_BATCH = 1024
 class FastForward:
     """Calls a network on batches of any length, as fast as can be trusted.
 
-    The work is done by a private copy with batch norm folded and channels last. The copy must
-    match the original on a few probes; a rewrite that does not is left out. Build a new
-    `FastForward` when the network's weights change.
+    The work is done by a private copy with batch norm folded, channels last and, on a CPU,
+    activations fused. The copy must match the original on a few probes; a rewrite that does not
+    is left out. Build a new `FastForward` when the network's weights change.
 
     Args:
         model: Never modified.
@@ -38,6 +40,7 @@ class FastForward:
         precision: "fp32", or "bf16", which is faster on hardware that has it and moves the outputs.
         batch_size: By default it follows from the largest activation, and so repeats between runs.
             It is halved whenever memory runs out.
+        compile: Run full batches through `torch.compile`, which takes a while to start.
 
     Attributes:
         passes: The number of inputs evaluated so far.
@@ -51,6 +54,7 @@ class FastForward:
         *,
         precision: str = "fp32",
         batch_size: int | None = None,
+        compile: bool = False,
     ) -> None:
         check_choice("precision", precision, PRECISION_NAMES)
         self.precision = PRECISION_NAMES[precision]
@@ -58,17 +62,32 @@ class FastForward:
         self.passes = 0
         self.rewrites: tuple[str, ...] = ()
         self._model = model
+        self._compiled: dict[torch.Size, Callable[[Tensor], Any]] = {}
         example = example.detach().to(self.device, self.dtype)
-        with torch.no_grad(), seeded_globals(0), borrowed(model):
+        with torch.inference_mode(False), torch.no_grad(), seeded_globals(0), borrowed(model):
             self.batch_size = batch_size or self._suitable_batch_size(example)
-            self._adopt_fastest_copy(example)
+            # The compiler does its own fusing.
+            self._adopt_fastest_copy(example, fuse=can_fuse_on(self.device) and not compile)
+            if compile:
+                self._adopt_compiled(example)
         if self.precision == "bf16" and rewrites.use_bfloat16.__name__ not in self.rewrites:
             self.precision = "fp32"
             warn("the model fails or strays too far in bfloat16; using its own precision")
 
     def __call__(self, batch: Tensor) -> Any:
         """The outputs for a batch, in at least single precision. The batch is left intact."""
-        return self.consume(batch.detach().to(self.device, self.dtype, copy=True))
+        return self.consume(self.laid_out(batch.detach()))
+
+    @property
+    def channels_last(self) -> bool:
+        return rewrites.use_channels_last.__name__ in self.rewrites
+
+    def laid_out(self, batch: Tensor) -> Tensor:
+        """A copy with the device, dtype and memory layout that the network wants."""
+        layout = (
+            rewrites.CHANNELS_LAST[batch.ndim] if self.channels_last else torch.contiguous_format
+        )
+        return batch.to(self.device, self.dtype, copy=True, memory_format=layout)
 
     def consume(self, batch: Tensor) -> Any:
         """A call without the copy: `batch` has the right device and dtype, and may be spoilt."""
@@ -82,7 +101,8 @@ class FastForward:
         while done < len(batch):
             piece = batch[done : done + self.batch_size]
             try:
-                pieces.append(tree_map_only(Tensor, _widened, model(piece)))
+                outputs = self._compiled.get(piece.shape, model)(piece)
+                pieces.append(tree_map_only(Tensor, _widened, outputs))
                 done += len(piece)
             except RuntimeError as error:
                 if len(piece) == 1 or not is_out_of_memory(error):
@@ -101,8 +121,8 @@ class FastForward:
             self._model(example[None].clone())
         return batch_size_for(max(sizes), self.device)
 
-    def _adopt_fastest_copy(self, example: Tensor) -> None:
-        plans = list(_plans(self._model, example, self.precision))
+    def _adopt_fastest_copy(self, example: Tensor, fuse: bool) -> None:
+        plans = list(_plans(self._model, example, self.precision, fuse))
         if not plans:
             return
         probes = _probes(example)
@@ -119,6 +139,22 @@ class FastForward:
                     return
             except Exception:  # An unusual model may raise anything; the original still works.
                 continue
+
+    def _adopt_compiled(self, example: Tensor) -> None:
+        probes = _probes(example)
+        batch = self.laid_out(probes[torch.arange(self.batch_size) % len(probes)])
+        expected = self._run(self._model, batch.clone())
+        try:
+            private = self._model if self.rewrites else rewrites.private_copy(self._model)
+            compiled = rewrites.compiled(private)
+            actual = tree_map_only(Tensor, _widened, compiled(batch.clone()))
+            if not _agree(actual, expected, TOLERANCE[self.precision]):
+                raise ValueError("its outputs differ")
+        except Exception as error:  # Often there is no C++ compiler.
+            warn(f"torch.compile is not used: {str(error).partition(chr(10))[0]}")
+        else:
+            self._model, self._compiled = private, {batch.shape: compiled}
+            self.rewrites += ("compile",)
 
 
 def batch_size_for(bytes_per_input: int, device: torch.device) -> int:
@@ -146,7 +182,7 @@ def _placement(model: nn.Module, example: Tensor) -> tuple[torch.device, torch.d
     return weight.device, example.dtype if keep_dtype else weight.dtype
 
 
-def _plans(model: nn.Module, example: Tensor, precision: str) -> Iterator[tuple[Rewrite, ...]]:
+def _plans(model: nn.Module, example: Tensor, precision: str, fuse: bool) -> Iterator[Plan]:
     """Combinations of rewrites, the fastest first."""
     exact: list[Rewrite] = []
     if any(isinstance(module, rewrites.CONVOLUTIONS) for module in model.modules()):
@@ -154,11 +190,13 @@ def _plans(model: nn.Module, example: Tensor, precision: str) -> Iterator[tuple[
             exact.append(rewrites.fold_batch_norm)
         if example.ndim + 1 in rewrites.CHANNELS_LAST:
             exact.append(rewrites.use_channels_last)
-    for ending in [(rewrites.use_bfloat16,), ()] if precision == "bf16" else [()]:
+    for cast in [(rewrites.use_bfloat16,), ()] if precision == "bf16" else [()]:
         for size in range(len(exact), -1, -1):
             for chosen in itertools.combinations(exact, size):
-                if chosen or ending:
-                    yield (*chosen, *ending)
+                if fuse and rewrites.use_channels_last in chosen:
+                    yield (*chosen, *cast, fuse_activations)
+                if chosen or cast:
+                    yield (*chosen, *cast)
 
 
 def _probes(example: Tensor) -> Tensor:

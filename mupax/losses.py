@@ -42,11 +42,22 @@ def mae(outputs: Any, target: Any) -> Tensor:
     return (rows - goal).abs().mean(dim=1)
 
 
+def dice(outputs: Any, target: Any) -> Tensor:
+    """One minus the soft Dice overlap of probabilities with a target shaped like one output."""
+    rows, goal = _rows_and_goal(outputs, target)
+    if rows.min() < 0 or goal.min() < 0:
+        raise InputError("loss='dice' needs probabilities; end the model with a sigmoid")
+    total = (rows.square() + goal.square()).sum(dim=1)
+    # Equal to 1 - 2 <rows, goal> / total, and 0 for two empty masks.
+    return (rows - goal).square().sum(dim=1) / total.clamp_min(torch.finfo(total.dtype).tiny)
+
+
 NAMED: dict[str, Loss] = {
     "cross_entropy": cross_entropy,
     "log_loss": log_loss,
     "mse": mse,
     "mae": mae,
+    "dice": dice,
 }
 
 

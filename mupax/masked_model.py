@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from mupax.errors import InputError, warn
 from mupax.forward import FastForward, batch_size_for
 from mupax.grid import ChunkGrid
+from mupax.masking import MaskApplier
 from mupax.settings import Settings
 
 # A function's working memory cannot be watched; assume this many times its input.
@@ -16,7 +17,7 @@ ASSUMED_EXPANSION = 8
 
 
 class MaskedModel:
-    """Builds masked inputs and feeds them to the model in the form that it expects.
+    """Feeds masked inputs to the model in the form that it expects.
 
     A `torch.nn.Module` gets tensors on the fast path. Any other callable gets the kind of `x`.
     """
@@ -26,7 +27,7 @@ class MaskedModel:
             raise InputError(f"model must be callable, got a {type(model).__name__}")
         self.input = checked_array(x, "x")
         self.grid = ChunkGrid(self.input.shape, settings.chunk)
-        self._model = _fastest_form(model, self.input, settings)
+        self._model = fastest_form(model, self.input, settings)
         self._batch_size = settings.batch_size
         self._gets_arrays = not isinstance(x, Tensor) and not isinstance(self._model, FastForward)
         self._x = torch.from_numpy(self.input)
@@ -34,7 +35,9 @@ class MaskedModel:
             self._x = self._x.to(self._model.device, self._model.dtype)
         elif isinstance(x, Tensor):
             self._x = self._x.to(x.device, x.dtype)
-        self._fill = _checked_fill(settings.fill, self._x)
+        fill = _checked_fill(settings.fill, self._x)
+        channels_last = isinstance(self._model, FastForward) and self._model.channels_last
+        self._apply = MaskApplier(self._x, fill, self.grid, channels_last)
 
     @property
     def batch_size(self) -> int:
@@ -44,11 +47,13 @@ class MaskedModel:
             ASSUMED_EXPANSION * self._x.nbytes, self._x.device
         )
 
+    def live_chunks(self) -> np.ndarray:
+        """True for the chunks that masking changes: those that do not equal the fill already."""
+        return self._apply.live_chunks()
+
     def __call__(self, masks: np.ndarray) -> Any:
         """The outputs for masks shaped `(batch, chunks)`."""
-        whole_axes = [1] * (self._x.ndim - len(self.grid.shape))
-        kept = self.grid.expand(masks.reshape(len(masks), *whole_axes, *self.grid.shape))
-        batch = torch.where(torch.from_numpy(kept).to(self._x.device), self._x, self._fill)
+        batch = self._apply(masks)
         if isinstance(self._model, FastForward):
             return self._model.consume(batch)
         return self._model(batch.numpy() if self._gets_arrays else batch)
@@ -82,13 +87,14 @@ def checked_array(values: Any, name: str) -> np.ndarray:
     return np.array(array, dtype=array.dtype.newbyteorder("="), order="C")
 
 
-def _fastest_form(model: Any, example: np.ndarray, settings: Settings) -> Any:
+def fastest_form(model: Any, example: np.ndarray, settings: Settings) -> Any:
     if isinstance(model, nn.Module):
         return FastForward(
             model,
             torch.from_numpy(example),
             precision=settings.precision,
             batch_size=settings.batch_size,
+            compile=settings.compile,
         )
     if not isinstance(model, FastForward) and settings.precision in ("bf16", "bfloat16"):
         warn("precision applies to a torch.nn.Module only; the function runs as it is")

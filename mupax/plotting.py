@@ -1,44 +1,41 @@
 """A quick look at an explanation of any dimension."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-if TYPE_CHECKING:
-    from mupax.explanation import Explanation
 
-
-def plot_explanation(explanation: "Explanation", keep: float) -> Figure:
-    """Curves for a signal, pictures for an image, and a slice of anything larger."""
-    grid, x = explanation.grid, explanation.input.astype(float)
-    scores = np.broadcast_to(grid.expand(explanation.scores), x.shape)
-    kept = explanation.mask(keep)
-    if x.squeeze().ndim <= 1:
-        stderr = np.broadcast_to(grid.expand(explanation.stderr), x.shape)
-        return _curves(x.ravel(), scores.ravel(), stderr.ravel(), kept.ravel(), keep)
-    return _pictures(x, scores, kept, keep)
-
-
-def _curves(
-    x: np.ndarray, scores: np.ndarray, stderr: np.ndarray, kept: np.ndarray, keep: float
+def plot_map(
+    x: np.ndarray, scores: np.ndarray, kept: np.ndarray, stderr: np.ndarray | float = 0.0
 ) -> Figure:
+    """Curves for a signal, pictures for an image, and a slice of anything larger.
+
+    `scores`, `kept` and `stderr` broadcast to `x`.
+    """
+    x, scores, kept, spread = np.broadcast_arrays(x.astype(float), scores, kept, stderr)
+    if x.squeeze().ndim <= 1:
+        return _curves(x.ravel(), scores.ravel(), spread.ravel(), kept.ravel())
+    return _pictures(x, scores, kept)
+
+
+def _curves(x: np.ndarray, scores: np.ndarray, stderr: np.ndarray, kept: np.ndarray) -> Figure:
     figure, (top, bottom) = plt.subplots(2, figsize=(8, 4.5), sharex=True, layout="constrained")
     at = np.arange(len(x))
     edges = np.arange(len(x) + 1) - 0.5
     top.plot(at, x, color="0.2", linewidth=1)
     low, high = top.get_ylim()
     top.stairs(np.where(kept, high, low), edges, baseline=low, fill=True, alpha=0.25)
-    top.set(ylabel="input", ylim=(low, high), title=f"Shaded: the best {keep:.0%} of the chunks")
+    top.set(ylabel="input", ylim=(low, high), title=f"Shaded: the best {kept.mean():.0%}")
     margin = np.where(np.isfinite(stderr), 1.96 * stderr, 0)
     bottom.stairs(scores + margin, edges, baseline=scores - margin, fill=True, alpha=0.25)
     bottom.stairs(scores, edges, baseline=None, color="C0")
-    bottom.set(xlabel="position", ylabel="score, 95% interval")
+    bottom.set(xlabel="position", ylabel="score, 95% interval" if margin.any() else "score")
     return figure
 
 
-def _pictures(x: np.ndarray, scores: np.ndarray, kept: np.ndarray, keep: float) -> Figure:
+def _pictures(x: np.ndarray, scores: np.ndarray, kept: np.ndarray) -> Figure:
     index, colour_axis = _view(scores)
     low, high = min(x.min(), 0), x.max()
     shown = (x[index] - low) / ((high - low) or 1)
@@ -56,7 +53,7 @@ def _pictures(x: np.ndarray, scores: np.ndarray, kept: np.ndarray, keep: float) 
     axes[2].imshow(masked, cmap="gray", vmin=0, vmax=1, **style)
     sliced = any(isinstance(at, int) and size > 1 for at, size in zip(index, x.shape, strict=True))
     place = ", ".join(str(at) if isinstance(at, int) else ":" for at in index)
-    titles = (f"Input [{place}]" if sliced else "Input", "Score", f"Best {keep:.0%} of the chunks")
+    titles = (f"Input [{place}]" if sliced else "Input", "Score", f"Best {kept.mean():.0%}")
     for panel, title in zip(axes, titles, strict=True):
         panel.set(title=title, xticks=[], yticks=[])
     return figure

@@ -34,27 +34,44 @@ def watching(model: nn.Module, hook: Callable[[nn.Module, Any, Any], None]) -> I
         yield
 
 
-def fold_batch_norm(model: nn.Module, probe: Tensor) -> None:
-    """Merge each batch norm into the convolution that feeds it.
+def calls_and_feeders(
+    model: nn.Module, probe: Tensor, kinds: tuple[type, ...]
+) -> tuple[dict[nn.Module, torch.Size], dict[nn.Module, Any]]:
+    """Each convolution's input shape, and for each module of `kinds`, the convolution feeding it.
 
-    Pairs are found by watching one pass, which works where symbolic tracing does not.
+    They are found by watching one pass, which works where symbolic tracing does not. Modules that
+    run more than once are left out.
     """
     calls: Counter[nn.Module] = Counter()
-    feeder: dict[nn.Module, Any] = {}
-    latest: list[Any] = [None, None]
+    shapes: dict[nn.Module, torch.Size] = {}
+    feeders: dict[nn.Module, Any] = {}
+    latest: list[Any] = []
 
     def note(module: nn.Module, inputs: Any, output: Any) -> None:
         calls[module] += 1
-        if isinstance(module, CONVOLUTIONS):
-            latest[:] = module, output
-        elif isinstance(module, _BatchNorm) and inputs and inputs[0] is latest[1]:
-            feeder[module] = latest[0]
+        if isinstance(module, CONVOLUTIONS) and inputs:
+            shapes[module] = inputs[0].shape
+            latest[:] = module, output, output._version
+        elif isinstance(module, kinds) and inputs and latest and inputs[0] is latest[1]:
+            # A residual sum may have been added in place, which counts as a new version.
+            if inputs[0]._version <= latest[2] + (output is inputs[0]):
+                feeders[module] = latest[0]
+            latest.clear()
 
     with watching(model, note):
         model(probe.clone())
+    return (
+        {conv: shape for conv, shape in shapes.items() if calls[conv] == 1},
+        {module: conv for module, conv in feeders.items() if calls[module] == calls[conv] == 1},
+    )
+
+
+def fold_batch_norm(model: nn.Module, probe: Tensor) -> None:
+    """Merge each batch norm into the convolution that feeds it."""
+    _, feeders = calls_and_feeders(model, probe, (_BatchNorm,))
     for name, norm in list(model.named_modules(remove_duplicate=False)):
-        conv = feeder.get(norm)
-        if conv is None or calls[conv] > 1 or calls[norm] > 1 or not isinstance(norm, _BatchNorm):
+        conv = feeders.get(norm)
+        if conv is None or not isinstance(norm, _BatchNorm):
             continue
         if norm.running_mean is None or norm.running_var is None:
             continue
@@ -98,3 +115,16 @@ def use_bfloat16(model: nn.Module, probe: Tensor) -> None:
         weight.data = data
     for last in weighted[-1:]:
         last.register_forward_pre_hook(lambda _, inputs: inputs[0].to(probe.dtype))
+
+
+def compiled(model: nn.Module) -> Callable[[Tensor], Any]:
+    """`torch.compile` for one batch shape, with the weights frozen into the graph."""
+    from torch._inductor import config  # Slow to import.
+
+    function = torch.compile(model, dynamic=False)
+
+    def run(batch: Tensor) -> Any:
+        with config.patch(freezing=True):
+            return function(batch)
+
+    return run

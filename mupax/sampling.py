@@ -2,7 +2,7 @@
 
 import numpy as np
 
-SAMPLERS = ("stratified", "iid", "fraction")
+SAMPLERS = ("stratified", "iid", "antithetic", "fraction")
 # Masks are stratified within a block, and blocks are independent, which gives the standard error
 # something to resample. Twenty divides all of the paper's budgets.
 BLOCK = 20
@@ -15,6 +15,7 @@ class MaskStream:
         stratified: Every mask keeps each chunk with probability `keep`, and within a block every
             chunk is kept equally often (a Latin hypercube).
         iid: The same distribution, without stratification.
+        antithetic: The same distribution for `keep` = 0.5, each mask followed by its opposite.
         fraction: The keep probability itself varies, with one mask of a block in each twentieth of
             (0, 1). `keep` is not used.
     """
@@ -29,7 +30,7 @@ class MaskStream:
     @property
     def block(self) -> int:
         """The length of the runs of masks that are independent of each other."""
-        return 1 if self.sampler == "iid" else BLOCK
+        return {"iid": 1, "antithetic": 2}.get(self.sampler, BLOCK)
 
     def take(self, count: int) -> np.ndarray:
         """The next masks, shaped `(count, chunks)`; True keeps a chunk."""
@@ -42,6 +43,9 @@ class MaskStream:
         random, shape = self._random, (BLOCK, self.chunks)
         if self.sampler == "iid":
             return random.random(shape) < self.keep
+        if self.sampler == "antithetic":
+            masks = random.random((BLOCK // 2, self.chunks)) < 0.5
+            return np.stack([masks, ~masks], axis=1).reshape(shape)
         if self.sampler == "fraction":
             keep = (random.permutation(BLOCK) + random.random(BLOCK)) / BLOCK
             return random.random(shape) < keep[:, None]

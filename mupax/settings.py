@@ -4,14 +4,21 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from mupax.checks import check_choice, check_count, check_number, check_share, checked_chunk
+from mupax.checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_share,
+    checked_chunk,
+)
 from mupax.errors import InputError
 from mupax.forward import PRECISION_NAMES
 from mupax.grid import Chunk
 from mupax.losses import Loss, resolve_loss
 from mupax.sampling import SAMPLERS
 
-ESTIMATORS = ("paper",)
+ESTIMATORS = ("paper", "regression")
 
 
 @dataclass(frozen=True)
@@ -30,8 +37,15 @@ class Settings:
     estimator: str = "paper"
     accept: int | None = None
     pilot: int = 200
-    sampler: str = "stratified"
+    sampler: str | None = None
     keep_probability: float = 0.5
+    tolerance: float | None = None
+    compile: bool = False
+
+    @property
+    def chosen_sampler(self) -> str:
+        pairs_help = self.estimator == "regression" and self.keep_probability == 0.5
+        return self.sampler or ("antithetic" if pairs_help else "stratified")
 
     def __post_init__(self) -> None:
         resolve_loss(self.loss)
@@ -39,12 +53,21 @@ class Settings:
         check_count("samples", self.samples)
         check_count("pilot", self.pilot)
         check_count("seed", self.seed, least=0)
-        check_choice("sampler", self.sampler, SAMPLERS)
+        check_choice("sampler", self.chosen_sampler, SAMPLERS)
         check_choice("estimator", self.estimator, ESTIMATORS)
         check_choice("precision", self.precision, PRECISION_NAMES)
         check_share("quantile", self.quantile)
         check_number("quantile", self.quantile, above=0)
         check_number("keep_probability", self.keep_probability, above=0, below=1)
+        check_flag("compile", self.compile)
+        if (self.estimator, self.sampler) == ("regression", "fraction"):
+            raise InputError("estimator=regression needs independent chunks, not sampler=fraction")
+        if self.sampler == "antithetic" and self.keep_probability != 0.5:
+            raise InputError("sampler=antithetic needs keep_probability=0.5")
+        if self.tolerance is not None:
+            check_number("tolerance", self.tolerance, above=0)
+            if self.accept is not None:
+                raise InputError("accept and tolerance both say when to stop; give one of them")
         if self.batch_size is not None:
             check_count("batch_size", self.batch_size)
         if self.threshold is not None and not (

@@ -36,7 +36,9 @@ def track(items: Iterable[T], description: str, total: int) -> Iterator[T]:
         TimeRemainingColumn(),
     )
     # One item can take minutes, far longer than rich's default window for its estimate.
-    with Progress(*columns, console=console, refresh_per_second=2, speed_estimate_period=3600) as bar:
+    with Progress(
+        *columns, console=console, refresh_per_second=2, speed_estimate_period=3600
+    ) as bar:
         row = bar.add_task(description, total=total)
         for item in items:
             yield item

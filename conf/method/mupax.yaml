@@ -8,7 +8,8 @@ quantile: 0.2
 threshold: null
 accept: null
 pilot: 200
-sampler: stratified
+tolerance: null
+sampler: null  # Stratified; antithetic for the regression estimator.
 keep_probability: 0.5
 estimator: paper
 mask:

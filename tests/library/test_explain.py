@@ -1,6 +1,7 @@
 import random
 import subprocess
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,6 +13,9 @@ from torch import nn
 import mupax
 from tests.library.enumeration import SETTINGS, X, loss, model
 from tests.library.networks import small_cnn
+
+# So that a recorder sees every draw, repeats included.
+every_draw = patch("mupax.draws.FEW_CHUNKS", -1)
 
 
 class Recorder:
@@ -33,7 +37,8 @@ def total(batch):
 
 
 @pytest.mark.filterwarnings("ignore::mupax.MuPAXWarning")
-@given(st.data())
+@given(data=st.data())
+@every_draw
 def test_chi_is_the_papers_sum_over_the_inputs_that_the_model_saw(data):
     shape = data.draw(st.lists(st.integers(1, 6), min_size=1, max_size=5))
     sizes = st.none() | st.integers(1, 4)
@@ -52,6 +57,7 @@ def test_chi_is_the_papers_sum_over_the_inputs_that_the_model_saw(data):
     np.testing.assert_allclose(e.retention * e.goodness, e.scores)
 
 
+@every_draw
 def test_the_theorems_form_averages_the_first_n_accepted():
     seen = Recorder(model)
     e = mupax.explain(seen, X, threshold=1.5, accept=30, batch_size=7, **SETTINGS)
@@ -62,6 +68,7 @@ def test_the_theorems_form_averages_the_first_n_accepted():
     np.testing.assert_allclose(e.saliency, (seen.rows[first] / (mu[first, None] + 1)).mean(axis=0))
 
 
+@every_draw
 def test_a_pilot_fixes_the_threshold_on_masks_of_its_own():
     seen = Recorder(model)
     e = mupax.explain(seen, X, accept=20, pilot=100, **SETTINGS)
@@ -72,6 +79,7 @@ def test_a_pilot_fixes_the_threshold_on_masks_of_its_own():
 
 
 @pytest.mark.parametrize("sampler", ["stratified", "iid", "fraction"])
+@every_draw
 def test_masks_depend_on_the_seed_alone(sampler):
     def masks(**settings):
         seen = Recorder(model)
@@ -84,6 +92,7 @@ def test_masks_depend_on_the_seed_alone(sampler):
     assert not np.array_equal(masks(), masks(seed=1))
 
 
+@every_draw
 def test_stratified_masks_keep_every_chunk_equally_often():
     seen = Recorder(model)
     mupax.explain(seen, X, samples=200, keep_probability=0.25, **SETTINGS)
@@ -91,6 +100,7 @@ def test_stratified_masks_keep_every_chunk_equally_often():
 
 
 @pytest.mark.parametrize("settings", [{"samples": 200}, {"accept": 25}], ids=str)
+@every_draw
 def test_targets_share_passes_and_equal_separate_calls(settings):
     settings = settings | {"loss": lambda out, y: (out - y) ** 2, "chunk": 1, "batch_size": 10}
     seen = Recorder(model)
@@ -102,7 +112,55 @@ def test_targets_share_passes_and_equal_separate_calls(settings):
             e.scores, mupax.explain(alone, X, e.target, **settings).scores
         )
         costs.append(len(alone.rows))
-    assert len(seen.rows) == max(costs)
+    assert max(costs) - 10 < len(seen.rows) < max(costs) + 10
+
+
+@pytest.mark.filterwarnings("ignore::mupax.MuPAXWarning")
+@pytest.mark.parametrize("estimator", ["paper", "regression"])
+@pytest.mark.parametrize("fill", [0.0, 0.5])
+def test_no_masked_input_is_evaluated_twice_and_the_estimate_stays(estimator, fill):
+    x = np.full((30, 30), fill)
+    x[4:9, 10:17] = 1  # Six of the hundred chunks.
+    settings = {"target": 1.0, "loss": loss, "chunk": (3, 3), "fill": fill, "estimator": estimator}
+
+    def row_by_row(batch):
+        return np.array([total(row[None])[0] for row in batch])
+
+    seen = Recorder(row_by_row)
+    e = mupax.explain(seen, x, samples=800, **settings)
+    assert len(seen.rows) == len(np.unique(seen.rows, axis=0)) == 2**6
+    with every_draw:
+        plain = mupax.explain(row_by_row, x, samples=800, **settings)
+    np.testing.assert_array_equal([e.scores, e.stderr], [plain.scores, plain.stderr])
+
+
+@pytest.mark.parametrize("estimator", ["paper", "regression"])
+def test_tolerance_draws_until_the_error_is_small_enough(estimator):
+    settings = SETTINGS | {"estimator": estimator}
+    loose, tight = (
+        mupax.explain(model, X, tolerance=tolerance, samples=20_000, **settings)
+        for tolerance in (0.02, 0.01)
+    )
+    assert (loose.converged, tight.converged) == (True, True)
+    assert 0.007 < tight.stderr.max() <= 0.01
+    assert 2 < len(tight.losses) / len(loose.losses) < 7
+    at_once = mupax.explain(model, X, samples=len(tight.losses), **settings)
+    np.testing.assert_allclose(tight.scores, at_once.scores)
+    assert at_once.converged is None
+    with pytest.warns(mupax.MuPAXWarning, match="above tolerance"):
+        capped = mupax.explain(model, X, tolerance=0.001, samples=333, **settings)
+    assert (capped.converged, len(capped.losses)) == (False, 333)
+
+
+@pytest.mark.parametrize("fill", [0.0, 0.3])
+def test_the_fast_path_sees_the_same_masked_inputs_as_a_plain_function(fill):
+    net, x = small_cnn().eval(), torch.rand(3, 13, 10)
+    for chunk in [(4, 3), (2, 5, None)]:
+        fast, plain = (
+            mupax.explain(one, x, 1, chunk=chunk, samples=40, fill=fill)
+            for one in (net, net.forward)
+        )
+        np.testing.assert_allclose(fast.losses, plain.losses, rtol=1e-4)
 
 
 def test_no_target_means_the_models_own_answer():
@@ -124,6 +182,7 @@ def test_a_function_gets_the_kind_of_x_and_a_module_gets_tensors():
     np.testing.assert_array_equal(from_array.scores, from_tensor.scores)
 
 
+@every_draw
 def test_masked_positions_take_the_fill():
     seen, fill = Recorder(model), -np.arange(10.0)
     mupax.explain(seen, X, fill=fill, samples=20, **SETTINGS)
@@ -187,7 +246,8 @@ def test_attribute_follows_captums_convention():
 def test_importing_the_library_loads_nothing_heavier_than_torch():
     code = (
         "import sys, numpy.random, torch; before = set(sys.modules); import mupax;"
-        "print(*{name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
+        "new = {name.split('.')[0] for name in set(sys.modules) - before};"
+        "print(*new - sys.stdlib_module_names)"
     )
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True

@@ -6,9 +6,11 @@ import torch
 from torch import nn
 
 import mupax
+from mupax.fusion import can_fuse_on
 from tests.library.networks import small_cnn, with_statistics
 
-BOTH = ("fold_batch_norm", "use_channels_last")
+FUSED = ("fuse_activations",) if can_fuse_on(torch.device("cpu")) else ()
+ALL = ("fold_batch_norm", "use_channels_last", *FUSED)
 
 
 def checked(model, shape=(3, 8, 8), **options):
@@ -19,7 +21,7 @@ def checked(model, shape=(3, 8, 8), **options):
     return fast
 
 
-@pytest.mark.parametrize(("dimensions", "rewrites"), [(1, BOTH[:1]), (2, BOTH), (3, BOTH)])
+@pytest.mark.parametrize(("dimensions", "rewrites"), [(1, ALL[:1]), (2, ALL), (3, ALL)])
 def test_rewrites_keep_the_outputs(dimensions, rewrites):
     fast = checked(small_cnn(dimensions), (3, *[8] * dimensions), batch_size=2)
     assert (fast.rewrites, fast.passes) == (rewrites, 5)
@@ -27,8 +29,11 @@ def test_rewrites_keep_the_outputs(dimensions, rewrites):
 
 @pytest.mark.parametrize("name", ["tf_efficientnet_lite0", "resnet18"])
 def test_every_batch_norm_of_a_timm_model_is_folded(name):
-    fast = checked(with_statistics(timm.create_model(name, num_classes=3)), (3, 32, 32))
-    assert fast.rewrites == BOTH
+    model = with_statistics(timm.create_model(name, num_classes=3))
+    fast = checked(model, (3, 33, 32))
+    other_size = torch.rand(2, 3, 40, 47)
+    torch.testing.assert_close(fast(other_size), model(other_size), rtol=1e-3, atol=1e-4)
+    assert fast.rewrites == ALL
     assert not any(isinstance(module, nn.BatchNorm2d) for module in fast._model.modules())
 
 
@@ -45,10 +50,10 @@ class Odd(nn.Module):
 @pytest.mark.parametrize(
     ("ending", "rewrites"),
     [
-        (lambda raw, normed: (raw + normed).mean((2, 3)), ("use_channels_last",)),
+        (lambda raw, normed: (raw + normed).mean((2, 3)), ALL[1:]),
         (lambda _, normed: normed.view(len(normed), -1), ("fold_batch_norm",)),
         (lambda raw, normed: (raw + normed).view(len(raw), -1), ()),
-        (lambda _, normed: {"maps": normed, "means": (normed.mean(1),)}, BOTH),
+        (lambda _, normed: {"maps": normed, "means": (normed.mean(1),)}, ALL),
     ],
 )
 def test_a_rewrite_that_changes_the_model_is_left_out(ending, rewrites):
@@ -98,3 +103,19 @@ def test_larger_activations_get_smaller_batches():
         mupax.FastForward(small_cnn(), torch.ones(3, n, n)).batch_size for n in (64, 128, 1024)
     ]
     assert sizes[0] > 3 * sizes[1] > 3 * sizes[2] == 3
+
+
+def test_a_compiled_model_runs_full_batches_and_is_checked_too(monkeypatch):
+    sizes = []
+
+    def backend(graph, _inputs):
+        return lambda *inputs: (sizes.append(len(inputs[-1])), graph(*inputs))[1]
+
+    real = torch.compile
+    monkeypatch.setattr(torch, "compile", lambda model, **_: real(model, backend=backend))
+    assert checked(small_cnn(), batch_size=2, compile=True).rewrites[-1] == "compile"
+    assert len(sizes) == 1 + 2  # The check, then two of the three pieces of five inputs.
+
+    monkeypatch.setattr(torch, "compile", lambda model, **_: lambda batch: model(batch) + 1)
+    with pytest.warns(mupax.MuPAXWarning, match="outputs differ"):
+        assert "compile" not in checked(small_cnn(), batch_size=2, compile=True).rewrites

@@ -10,6 +10,7 @@ DISTRIBUTIONS = [
     {"sampler": "stratified"},
     {"sampler": "iid"},
     {"sampler": "fraction"},
+    {"sampler": "antithetic"},
     {"sampler": "stratified", "keep_probability": 0.33},
 ]
 UNIFORM = chances()
@@ -48,6 +49,9 @@ def test_the_error_falls_as_one_over_root_n(form):
     [
         *({"samples": 1000} | distribution for distribution in DISTRIBUTIONS),
         {"samples": 200},
+        *({"samples": samples, "estimator": "regression"} for samples in (200, 1000, 5000)),
+        {"samples": 1000, "estimator": "regression", "keep_probability": 0.33},
+        {"samples": 1000, "estimator": "regression", "threshold": W},
         {"samples": 150},
         {"samples": 1000, "threshold": W},
         {"samples": 9000, "threshold": W, "accept": 200},
@@ -63,7 +67,6 @@ def test_intervals_cover_the_limit(settings):
         fixed = "accept" in settings or "threshold" in settings
         expected = limit(chance, e.threshold if fixed else population_threshold(chance)) / X
         covered.append(np.abs(e.scores - expected) <= 1.96 * e.stderr)
-    print(np.mean(covered))
     assert 0.90 <= np.mean(covered) <= 0.98
 
 

@@ -1,0 +1,7 @@
+defaults:
+  - mupax
+  - _self_
+name: mupax_regression
+label: MuPAX regression
+role: rival
+estimator: regression
