@@ -5,7 +5,7 @@ defaults:
   - profile: demo
   - optional setup: ${profile}/${task}
   - experiment: null
-  - optional launcher: null
+  - launcher: null
 
 data_dir: data
 out_dir: outputs/${profile.name}

@@ -19,11 +19,17 @@ from yaml import YAMLError
 
 from experiments.component import suggestion
 from experiments.extensions import config_locations
-from experiments.job import Job, flattened, job_from
+from experiments.job import GROUPS, Job, flattened, job_from
 from mupax.errors import InputError
 
-GROUPS = ("task", "method", "profile", "experiment", "launcher")
-PATH_KEYS = ("data_dir", "out_dir", "cache_dir", "task.checkpoint", "task.model.weights")
+PATH_KEYS = (
+    "data_dir",
+    "out_dir",
+    "cache_dir",
+    "task.checkpoint",
+    "task.model.weights",
+    "hydra.sweep.dir",
+)
 
 
 class UnknownKeyError(InputError):

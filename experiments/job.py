@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.component import Component, check_keywords
+from experiments.component import Component, check_keywords, suggestion
 from experiments.mask_rules import MaskRule
 from experiments.recipe import Recipe
 from experiments.runs import MethodInfo
@@ -15,6 +15,8 @@ from tasks.task import TARGET_KINDS
 ROLES = ("paper", "rival", "control", "own")
 # These say where and how the work is done, and never what comes of it.
 LOGISTICS = ("data_dir", "out_dir", "cache_dir", "shards", "device")
+GROUPS = ("task", "method", "profile", "experiment", "launcher")
+KEYS = {*LOGISTICS, *GROUPS, "limit", "seed", "precision", "compile", "target", "fair"}
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,8 @@ def _setup_from(config: dict[str, Any]) -> Setup:
 
 def _check_values(config: dict[str, Any]) -> None:
     flat = flattened(config)
+    for key in config.keys() - KEYS:  # Hydra lets `+key=value` add anything.
+        raise InputError(f"unknown key {key}; {suggestion(key, KEYS)}")
     for key in ("task.name", "task.chunk", "task.keep", "task.train.seed"):
         if key not in flat:
             raise InputError(f"the task's config has no {key}")

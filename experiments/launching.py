@@ -1,8 +1,10 @@
 """Run jobs in this process, or through a Hydra launcher."""
 
 import dataclasses
+import os
 import traceback
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from functools import partial
 
 from hydra._internal.callbacks import Callbacks
@@ -44,9 +46,8 @@ def _launch_in_parallel(
 ) -> list[str]:
     """Train each model once, then explain, split by method and by sample."""
     ours = [one for one in overrides if key_of(one).startswith(("hydra", "launcher"))]
-    config = composer.compose(ours, RunMode.MULTIRUN)
-    if value_of("hydra.sweep.dir", overrides) is None:
-        config.hydra.sweep.dir = str(jobs[0].setup.out_dir / "logs" / "${now:%Y-%m-%d_%H-%M-%S}")
+    logs = jobs[0].setup.out_dir / "logs" / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{os.getpid()}"
+    config = composer.compose([f"hydra.sweep.dir={logs}", *ours], RunMode.MULTIRUN)
     one_per_model = list({repr(job.setup): job for job in jobs}.values())
     if "joblib" in config.hydra.launcher._target_:
         # Here, on all cores: weights depend on the number of threads that trained them.
@@ -71,7 +72,7 @@ def _submit(work: Work, jobs: Sequence[Job], composer: Composer, config: DictCon
         context, partial(_worker, work, jobs), config
     )
     results = launcher.launch([[f"+job={index}"] for index in range(len(jobs))], 0)
-    failures = []
+    failures: list[str] = []
     for job, result in zip(jobs, results, strict=True):
         finished = result.status is JobStatus.COMPLETED
         failures += result.return_value if finished else [f"{job.title} did not finish"]

@@ -70,7 +70,11 @@ def _measures(trial: Trial) -> list[Measure]:
         return [fair_protocol.predicted_target, fair_protocol.curves]
     if job.study != "fair":
         return [paper_protocol.masked_prediction]
-    measures = [fair_protocol.all_targets, fair_protocol.curves, fair_protocol.map_checks]
+    measures: list[Measure] = [
+        fair_protocol.all_targets,
+        fair_protocol.curves,
+        fair_protocol.map_checks,
+    ]
     if trial.position < job.fair.subset:
         measures.append(fair_protocol.robustness)
         if job.method_info.name in job.fair.convergence and "samples" in job.method.settings:

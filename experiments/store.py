@@ -1,9 +1,8 @@
 """The result store: plain JSON and NumPy files, each named by a hash of what it depends on."""
 
 import dataclasses
+import io
 import json
-import zipfile
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,15 +17,6 @@ from mupax.files import atomic_write, write_text
 from tasks.progress import notify
 
 FORMAT_VERSION = 1
-_DAMAGE = (
-    ValueError,
-    KeyError,
-    TypeError,
-    EOFError,
-    NotImplementedError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 class Store:
@@ -70,7 +60,7 @@ class Store:
     def map(self, key: str) -> tuple[np.ndarray, dict[str, Any]] | None:
         """A map, and the facts of its making."""
         stored = _read_arrays(self._path("maps", key, ".npz"), "map", "facts")
-        return stored and (stored[0], json.loads(str(stored[1])))
+        return None if stored is None else (stored[0], json.loads(str(stored[1])))
 
     def put_map(self, key: str, values: np.ndarray, facts: dict[str, Any]) -> None:
         _write_arrays(self._path("maps", key, ".npz"), map=values, facts=json.dumps(facts))
@@ -120,7 +110,7 @@ class Store:
     def _check_format(self) -> None:
         try:
             version = int(json.loads(self._marker.read_bytes())["format"])
-        except _DAMAGE as error:
+        except (ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{self._marker} is damaged, so the store's format is unknown; delete that file "
                 "if this version of MuPAX wrote the store"
@@ -136,16 +126,28 @@ def report_damage(path: Path, cause: object) -> None:
     notify(f"{path} is damaged ({cause}); a run that needs it makes it again")
 
 
-def _read_json(path: Path) -> Any:
+def _read(path: Path, decode: Callable[[bytes], Any]) -> Any:
     try:
-        stored = json.loads(path.read_bytes())
+        content = path.read_bytes()
+    except FileNotFoundError:
+        return None
+    try:
+        return decode(content)
+    except MemoryError:
+        raise
+    except Exception as error:  # Damage can make a decoder raise anything.
+        report_damage(path, error)
+        return None
+
+
+def _read_json(path: Path) -> Any:
+    def decode(content: bytes) -> Any:
+        stored = json.loads(content)
         if stored["checksum"] != digest(stored["content"]):
             raise ValueError("its checksum differs")
         return stored["content"]
-    except FileNotFoundError:
-        return None
-    except _DAMAGE as error:
-        return report_damage(path, error)
+
+    return _read(path, decode)
 
 
 def _write_json(path: Path, content: Any) -> None:
@@ -153,14 +155,11 @@ def _write_json(path: Path, content: Any) -> None:
 
 
 def _read_arrays(path: Path, *names: str) -> tuple[np.ndarray, ...] | None:
-    try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
+    def decode(content: bytes) -> tuple[np.ndarray, ...]:
+        with np.lib.npyio.NpzFile(io.BytesIO(content)) as stored:
             return tuple(stored[name] for name in names)
-    except FileNotFoundError:
-        return None
-    except _DAMAGE as error:
-        report_damage(path, error)
-        return None
+
+    return _read(path, decode)
 
 
 def _write_arrays(path: Path, **arrays: Any) -> None:

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from experiments.digests import digest, weights_digest
 from experiments.learner import Learner, prepared
 from experiments.recipe import Recipe
-from experiments.training_state import TrainingState, digest
+from experiments.training_state import TrainingState
 from mupax.errors import InputError
 from mupax.isolation import seeded_globals
 from tasks.dataset import Sample
@@ -35,7 +36,7 @@ def train(
     if not dataset.train:
         raise InputError(f"{dataset.name} has no training samples")
     recipe.check(dataset.shape[1:], landmarks=np.ndim(dataset.train[0].label) > 0)
-    state = TrainingState(digest(f"{recipe} {dataset.digest}", model.state_dict()))
+    state = TrainingState(digest(repr(recipe), dataset.digest, weights_digest(model.state_dict())))
     with prepared(model, recipe, device):
         learner = Learner(model, task, recipe, device)
         state.restore(resume_path, learner)

@@ -1,6 +1,5 @@
 """What a training run needs to go on after a kill, in one safetensors file."""
 
-import hashlib
 import json
 import math
 from dataclasses import dataclass, field
@@ -11,6 +10,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
+from experiments.digests import digest, weights_digest
 from experiments.learner import Learner
 from mupax.files import atomic_write
 from tasks.progress import notify
@@ -48,9 +48,10 @@ class TrainingState:
                 "scaler": learner.scaler.state_dict(),
             }
         )
+        checksum = digest(facts, weights_digest(tensors))
         with atomic_write(path) as file:
             # By name: going through bytes would hold gigabytes twice for the largest model.
-            save_file(tensors, file.name, {"facts": facts, "sha256": digest(facts, tensors)})
+            save_file(tensors, file.name, {"facts": facts, "checksum": checksum})
 
     def restore(self, path: Path, learner: Learner) -> None:
         """Take up the saved run, if the file is there, whole, and of this run."""
@@ -79,21 +80,12 @@ class TrainingState:
         notify(f"Resuming training after epoch {self.epochs_done}")
 
 
-def digest(text: str, tensors: dict[str, Tensor]) -> str:
-    """A hash of a text and of the names and bytes of tensors."""
-    sha = hashlib.sha256(text.encode())
-    for name in sorted(tensors):
-        sha.update(name.encode())
-        sha.update(tensors[name].cpu().contiguous().view(-1).view(torch.uint8).numpy().data)
-    return sha.hexdigest()
-
-
 def _read(path: Path) -> tuple[str, dict[str, Tensor]]:
     with safe_open(path, framework="pt") as file:
         metadata, names = file.metadata() or {}, file.keys()
         tensors = {name: file.get_tensor(name) for name in names}
     facts = metadata.get("facts", "")
-    if digest(facts, tensors) != metadata.get("sha256"):
+    if digest(facts, weights_digest(tensors)) != metadata.get("checksum"):
         raise ValueError("its checksum does not match")
     return facts, tensors
 

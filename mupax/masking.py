@@ -39,7 +39,7 @@ class MaskApplier:
         return batch.movedim(-1, 1) if self._channels_last else batch
 
     def live_chunks(self) -> np.ndarray:
-        changed = self._changed.reshape(-1, *self._grid.extent).any(axis=0)
+        changed = self._changed.reshape(-1, *self._grid.extent).sum(axis=0)
         return self._grid.pool(changed).ravel() > 0
 
     def _stored(self, batch: Tensor) -> Tensor:

@@ -41,6 +41,7 @@ _STYLES: dict[str, tuple[str, str, Any]] = {
     "full": ("#000000", ".", (0, (1, 2))),
     "mean_position": ("#000000", "|", (0, (4, 4))),
     "mupax": ("#D55E00", "o", "-"),
+    "mupax_regression": ("#8C3B00", "*", (0, (6, 1, 2, 1))),
     "lime": ("#009E73", "s", (0, (5, 1.5))),
     "gradcam": ("#0072B2", "^", (0, (5, 1.5, 1, 1.5))),
     "shap": ("#CC79A7", "D", (0, (2.5, 1.5))),
@@ -53,7 +54,7 @@ _STYLES: dict[str, tuple[str, str, Any]] = {
     "brightest": ("#A0A0A0", "1", (0, (2, 2))),
 }
 _SPARE_COLOURS = ("#999933", "#117733", "#AA4499", "#44AA99", "#663300")
-_SPARE_MARKERS = ("*", "h", "<", ">", "d", "H", "8")
+_SPARE_MARKERS = ("h", "<", ">", "d", "H", "8")
 
 
 @dataclass(frozen=True)

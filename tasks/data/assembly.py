@@ -55,6 +55,7 @@ def assemble(
         for name, items in parts.items()
     }
     contents = {name: [(s.id, s.group, s.digest) for s in part] for name, part in splits.items()}
+    window = getattr(catalogue.recipe, "window", None)
     return Dataset(
         name=found.name,
         origin=found.origin,
@@ -66,7 +67,7 @@ def assemble(
         test=splits["test"],
         digest=hash_values(catalogue.names, contents),
         skipped=skipped,
-        axes=catalogue.axes,
+        axes=catalogue.axes | ({"window": list(window)} if window else {}),
     )
 
 

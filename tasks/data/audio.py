@@ -65,6 +65,18 @@ def mel_spectrogram(clip: np.ndarray) -> np.ndarray:
     return np.clip(1 + (decibels - peak) / RANGE_DB, 0, 1).astype(np.float32)[None]
 
 
+def filter_clip(clip: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The sound that is left under a mask of its spectrogram, of any size, lowest band first."""
+    from scipy.signal import ShortTimeFFT
+
+    transform = ShortTimeFFT.from_window("hann", RATE, WINDOW, WINDOW - HOP)
+    centres = spectrogram_axes(len(kept))["hertz"]
+    rows = np.interp(transform.f, centres, np.arange(len(kept))).round().astype(int)
+    columns = np.interp(transform.t(len(clip)), [0, CLIP_SECONDS], [0, kept.shape[1] - 1])
+    gains = kept[np.ix_(rows, columns.round().astype(int))]
+    return transform.istft(transform.stft(clip) * gains, k1=len(clip)).astype(np.float32)
+
+
 @cache
 def _mel_filters() -> np.ndarray:
     # Imported here, so that a warm cache never waits for numba to start.

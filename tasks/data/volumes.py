@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mupax.files import atomic_write
 from tasks.data.errors import UnreadableFileError, reading
 from tasks.data.levels import to_levels
 from tasks.data.limits import refuse_beyond_limit
@@ -34,6 +35,24 @@ def read_volume(
     voxels = apply_orientation(voxels, orientation)
     low, high = (voxels.min(), voxels.max()) if window is None else window
     return resample(np.clip((voxels - low) / (high - low or 1), 0, 1), size)[None]
+
+
+def write_volume_like(values: np.ndarray, original: Path, path: Path) -> None:
+    """Write RAS `values` of any size as `.nii.gz`, on the grid and affine of `original`."""
+    import nibabel
+    from skimage.transform import resize
+
+    values = resize(values, volume_size(original), order=0, anti_aliasing=False)
+    with _open(original) as (image, orientation):
+        ras = nibabel.orientations.axcodes2ornt("RAS")
+        back = nibabel.orientations.ornt_transform(ras, orientation)
+        voxels = nibabel.apply_orientation(values, back)
+        written = type(image)(
+            voxels.astype(np.float32), image.affine, image.header, dtype="float32"
+        )
+    written.header["cal_min"], written.header["cal_max"] = values.min(), values.max()
+    with atomic_write(path) as file:
+        file.write(gzip.compress(written.to_bytes(), compresslevel=1, mtime=0))
 
 
 def volume_size(path: Path) -> tuple[int, ...]:

@@ -56,27 +56,47 @@ def from_timm(architecture: str, pretrained: bool, weights: str | None) -> Any:
     """A network without its classifier, from the safetensors file `weights`, or else the hub."""
     if not timm.is_model(architecture):
         raise InputError(f"task.model.architecture: timm has no model called {architecture!r}")
-    download = pretrained and weights is None
-    try:
-        network = timm.create_model(architecture, pretrained=download, num_classes=0)
-    except Exception as error:  # The hub's client raises many unrelated types.
-        raise InputError(
-            f"could not get {architecture} from timm ({error}). Without access to the hub, copy "
-            f"model.safetensors from https://huggingface.co/timm/{architecture} and set "
-            "task.model.weights to its path"
-        ) from error
+    if pretrained and weights is None:
+        return _from_hub(architecture, num_classes=0)
+    network = timm.create_model(architecture, num_classes=0)
     if pretrained and weights is not None:
-        _load_weights(network, Path(weights).expanduser(), architecture)
+        _load_weights(network, Path(weights), architecture)
     return network
 
 
-def _load_weights(network: nn.Module, path: Path, architecture: str) -> None:
+def timm_with_head(architecture: str, weights: Path | None) -> Any:
+    """A whole network, with as many classes as `weights` has; without it, from the hub."""
+    if weights is None:
+        return _from_hub(architecture)
+    network: Any = timm.create_model(architecture)
+    tensors = _read_weights(weights)
+    head = tensors.get(f"{network.pretrained_cfg['classifier']}.weight")
+    if head is not None and len(head) != network.num_classes:
+        network = timm.create_model(architecture, num_classes=len(head))
+    _load_weights(network, weights, architecture)
+    return network
+
+
+def _from_hub(architecture: str, **options: Any) -> Any:
     try:
-        tensors = load_file(path)
-    except (OSError, SafetensorError) as error:
+        return timm.create_model(architecture, pretrained=True, **options)
+    except Exception as error:  # The hub's client raises many unrelated types.
         raise InputError(
-            f"task.model.weights: cannot read {path} as a safetensors file ({error})"
+            f"could not get {architecture} from timm ({error}). Without access to the hub, copy "
+            f"model.safetensors from https://huggingface.co/timm/{architecture} and give its path "
+            "as task.model.weights or --weights"
         ) from error
+
+
+def _read_weights(path: Path) -> dict[str, Tensor]:
+    try:
+        return load_file(path.expanduser())
+    except (OSError, SafetensorError) as error:
+        raise InputError(f"weights: cannot read {path} as a safetensors file ({error})") from error
+
+
+def _load_weights(network: nn.Module, path: Path, architecture: str) -> None:
+    tensors = _read_weights(path)
     wanted = {
         name: tensor
         for name, tensor in network.state_dict().items()
@@ -85,7 +105,7 @@ def _load_weights(network: nn.Module, path: Path, architecture: str) -> None:
     for name, tensor in wanted.items():
         if name not in tensors or tensors[name].shape != tensor.shape:
             raise InputError(
-                f"task.model.weights: {path} does not hold {architecture}: "
+                f"weights: {path} does not hold {architecture}: "
                 f"it has no {name} of shape {tuple(tensor.shape)}"
             )
     network.load_state_dict({name: tensors[name] for name in wanted}, strict=False)

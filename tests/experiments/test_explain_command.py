@@ -1,0 +1,154 @@
+import pickle
+import sys
+import zipfile
+
+import nibabel
+import numpy as np
+import pytest
+import skimage.data
+import soundfile
+import timm
+import torch
+from PIL import Image
+from safetensors.torch import save_file
+
+import mupax
+from experiments.cli import main
+from tests.experiments.tiny import TINY
+from tests.library.networks import small_cnn
+
+pytestmark = pytest.mark.filterwarnings("ignore::mupax.MuPAXWarning")
+
+FACTORIES = """
+import numpy as np
+
+def brightness_in(*region):
+    return lambda x: 9 * x[(slice(None), ..., *region)].reshape(len(x), -1).mean(axis=1)
+
+low_bands = lambda: brightness_in(slice(10, 30), slice(None))
+right_front_top = lambda: brightness_in(slice(-4, None), slice(-4, None), slice(-4, None))
+third_column = lambda: lambda x: x[:, 2] + 0.01 * x.sum(axis=1)
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delitem(sys.modules, "my_models", raising=False)
+    (tmp_path / "my_models.py").write_text(FACTORIES)
+    Image.fromarray(skimage.data.chelsea()).save("my cat.PNG")
+
+
+def explain(*words):
+    return main(["explain", *words, "device=cpu"])
+
+
+def test_an_image_needs_no_option_and_the_class_is_named(capsys):
+    assert explain("my cat.PNG", "--samples", "20") == 0
+    assert "Egyptian cat" in capsys.readouterr().out
+    e = mupax.Explanation.load("explanation.npz")
+    assert (e.target, e.input.shape, len(e.losses)) == (285, (3, 224, 224), 20)
+    assert Image.open("explanation.png").width > 1000
+
+
+def test_any_method_and_target_can_be_chosen():
+    assert explain("my cat.PNG", "--method", "gradcam", "--target", "Tabby", "--out", "a/b") == 0
+    stored = np.load("a/b/explanation.npz")
+    assert (stored["target"], stored["saliency"].shape) == (281, (224, 224))
+    assert stored["saliency"][56:168, 56:168].mean() > stored["saliency"].mean()
+
+
+def test_a_timm_model_takes_its_classes_from_local_weights():
+    network = timm.create_model("test_efficientnet", num_classes=3)
+    network.classifier.bias.data[2] = 99
+    save_file(network.state_dict(), "mine.safetensors")
+    options = ["--model", "test_efficientnet", "--weights", "mine.safetensors", "--samples", "20"]
+    assert explain("my cat.PNG", *options) == 0
+    assert mupax.Explanation.load("explanation.npz").target == 2
+
+
+@pytest.mark.parametrize("method", ["mupax", "gradcam"])
+def test_a_tasks_model_reads_the_file_as_the_task_does(out, capsys, method):
+    options = ["--model", "cats_dogs", "--method", method, "--target", "blue"]
+    assert explain("my cat.PNG", *options, *TINY[1:], f"out_dir={out}") == 0
+    assert "training" not in capsys.readouterr().err.replace("training,", "")
+    assert np.load("explanation.npz")["input"].shape == (3, 32, 32)
+
+
+def test_the_sound_keeps_the_bands_that_the_model_hears():
+    time = np.arange(4 * 44100) / 44100
+    tones = sum(np.sin(2 * np.pi * hertz * time) for hertz in (440, 5000)) / 3
+    soundfile.write("tones.flac", np.stack([tones, tones], axis=1), 44100)
+    options = ["--model", "my_models:low_bands", "--samples", "200", "method.mask.keep=0.134"]
+    assert explain("tones.flac", *options) == 0
+    sound, rate = soundfile.read("explanation.wav")
+    amplitude = np.abs(np.fft.rfft(sound)) * 2 / len(sound)
+    assert len(sound) == 3 * rate
+    assert (amplitude[3 * 440], amplitude[3 * 5000]) == pytest.approx((1 / 3, 0), abs=0.01)
+
+
+def test_the_nifti_map_lies_on_the_original():
+    # Stored with its axes running down, left and forwards.
+    affine = np.array([[0, -2, 0, 5], [0, 0, 1.5, -7], [-3, 0, 0, 9], [0, 0, 0, 1]])
+    voxels = np.random.default_rng(0).integers(500, 900, (12, 24, 36)).astype(np.int16)
+    nibabel.save(nibabel.Nifti1Image(voxels, affine), "scan.nii.gz")
+    options = ["--model", "my_models:right_front_top", "--size", "12", "task.chunk=[4,4,4]"]
+    assert explain("scan.nii.gz", *options, "--window", "0", "1000", "--samples", "200") == 0
+    written = nibabel.load("explanation.nii.gz")
+    np.testing.assert_allclose(written.affine, affine)
+    expected = np.zeros(voxels.shape, dtype=bool)
+    expected[:4, :8, -12:] = True
+    np.testing.assert_array_equal(written.get_fdata() == written.get_fdata().max(), expected)
+
+
+def test_an_array_reaches_the_model_in_its_own_shape():
+    np.save("row.npy", np.arange(1, 9))
+    assert explain("row.npy", "--model", "my_models:third_column") == 0
+    assert mupax.Explanation.load("explanation.npz").scores.argmax() == 2
+
+
+def refuse(*_args, **_options):
+    pytest.fail("something was unpickled")
+
+
+def test_an_exported_program_is_explained_without_unpickling(monkeypatch, capsys):
+    network, x = small_cnn().eval(), torch.rand(3, 14, 14)
+    np.save("x.npy", x.numpy())
+    torch.export.save(torch.export.export(network, (x[None],)), "model.pt2")
+    with zipfile.ZipFile("model.pt2") as source, zipfile.ZipFile("pickled.pt2", "w") as copy:
+        for name in source.namelist():
+            copy.writestr(name, source.read(name).replace(b'pickle": false', b'pickle": true'))
+    monkeypatch.setattr(torch, "load", refuse)
+    monkeypatch.setattr(pickle, "loads", refuse)
+
+    assert explain("x.npy", "--model", "model.pt2", "--samples", "40") == 0
+    expected = mupax.explain(network, x, chunk=(1, 1), samples=40)
+    np.testing.assert_allclose(np.load("explanation.npz")["losses"], expected.losses, rtol=1e-4)
+    assert explain("my cat.PNG", "--model", "model.pt2", "--method", "ig") == 0
+    assert np.load("explanation.npz")["input"].shape == (3, 14, 14)
+    assert explain("x.npy", "--model", "pickled.pt2") == 2
+    assert "stored as a pickle" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["absent.png"], "absent.png: no such file"),
+        (["my_models.py"], "unknown kind of file"),
+        (["objects.npy"], "pass --model"),
+        (["objects.npy", "--model", "my_models:low_bands"], "objects.npy: cannot be read"),
+        (["my cat.PNG", "--model", "resnet18"], "--weights hub"),
+        (["my cat.PNG", "--model", "resnt18"], "did you mean resnet18"),
+        (["my cat.PNG", "--model", "mine.pth"], "never loaded"),
+        (["my cat.PNG", "--model", "absent.pt2"], "absent.pt2"),
+        (["my cat.PNG", "--model", "my_models:absent"], "no attribute 'absent'"),
+        (["my cat.PNG", "--method", "lmie"], "did you mean lime"),
+        (["my cat.PNG", "--target", "taby"], "did you mean tabby"),
+        (["my cat.PNG", "--size", "1x2x3"], "2 positive sizes"),
+    ],
+)
+def test_mistakes_get_one_line(words, message, capsys):
+    np.save("objects.npy", np.array([{}]))
+    assert explain(*words) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line

@@ -1,0 +1,165 @@
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from experiments.cli import main
+from experiments.composer import Composer
+from tests.experiments.tiny import TINY, add_method, results, run_of, stamps, table
+
+MUPAX = [sys.executable, "-m", "experiments"]
+BRIGHTNESS = "return [problem.input.mean(0).numpy() for _ in problem.targets]"
+FAILS_ON_CLASS_ONE = f"assert problem.targets != [1], 'no ones'\n{BRIGHTNESS}"
+
+
+def test_a_killed_run_resumes_and_ends_in_the_same_numbers(tmp_path):
+    def command(name):
+        chosen = ["method=mupax", "limit=20", "task.samples=400", f"out_dir={tmp_path / name}"]
+        return ["reproduce", "table1", *TINY, *chosen]
+
+    moments = [
+        ("models/*.training", 1, signal.SIGKILL),
+        ("maps/*/*.npz", 3, signal.SIGINT),
+        ("maps/*/*.npz", 14, signal.SIGTERM),
+    ]
+    store = tmp_path / "killed" / "store"
+    for pattern, count, how in moments:
+        with subprocess.Popen([*MUPAX, *command("killed")], stderr=subprocess.PIPE) as process:
+            while len(list(store.glob(pattern))) < count and process.poll() is None:
+                time.sleep(0.005)
+            process.send_signal(how)
+            assert b"Traceback" not in process.communicate()[1]
+        assert process.returncode != 0
+    done = stamps(store.parent, "records", "models")
+    assert main(command("killed")) == main(command("calm")) == 0
+    assert done.items() < stamps(store.parent, "records", "models").items()
+    assert results(tmp_path / "killed") == results(tmp_path / "calm")
+    assert run_of(store.parent, "full").task == run_of(tmp_path / "calm", "full").task
+
+
+def test_a_full_disk_stops_the_run_and_spoils_nothing(mupax, out, monkeypatch, capsys):
+    room = iter(range(9))
+
+    def fsync(_descriptor):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        assert mupax("reproduce", "table1", "method=mupax") == 2
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert "No space left" in last
+    assert "store" in last
+    assert not list(out.rglob("*.partial"))
+    assert mupax("reproduce", "table1", "method=mupax") == 0
+    assert "damaged" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "launcher",
+    [
+        [],
+        ["launcher=joblib"],
+        ["hydra/launcher=submitit_local", "hydra.launcher.timeout_min=9", "shards=2"],
+    ],
+    ids=["serial", "joblib", "submitit"],
+)
+def test_every_launcher_gives_the_serial_result_and_names_each_failure(
+    mupax, out, tmp_path, capsys, launcher
+):
+    words = ["reproduce", "table1", add_method(tmp_path, "picky", FAILS_ON_CLASS_ONE)]
+    words.append("method=picky")
+    assert mupax(*words, *launcher) == 1
+    failed = run_of(out, "picky").failures
+    printed = capsys.readouterr().err
+    assert table(out, "table1").n.to_dict() == {"full": 6, "picky": 3}
+    assert len(failed) == 3
+    assert all(f"failed on {sample}: AssertionError: no ones" in printed for sample in failed)
+    if launcher:
+        assert mupax(*words, f"out_dir={tmp_path / 'serial'}") == 1
+        assert results(out) == results(tmp_path / "serial")
+
+
+def test_damaged_files_are_named_and_made_again(mupax, out, capsys):
+    mupax("reproduce", "table1", "method=ig")
+    expected = results(out)
+    files = list(stamps(out, "records", "maps", "models", "runs", "examples", "inputs"))
+    for path in files:
+        content = bytearray(path.read_bytes())
+        content[len(content) * 2 // 5] ^= 1
+        # Most of a small archive is headers, in which not every bit matters.
+        path.write_bytes(content[:-30] if "examples" in path.parts else content)
+    capsys.readouterr()
+    assert mupax("reproduce", "table1", "method=ig") == 0
+    named = {line.split(" is damaged")[0] for line in capsys.readouterr().err.splitlines()}
+    kinds = {path.relative_to(out / "store").parts[0] for path in files if str(path) in named}
+    assert kinds == {"records", "maps", "models", "runs", "examples", "inputs"}
+    assert results(out) == expected
+
+
+def test_changed_data_or_settings_never_meet_a_stale_result(mupax, out):
+    mupax("reproduce", "table1", "method=ig,gradcam")
+    seen = [run_of(out, "ig").task.fingerprint]
+    for change in ["task.train.seed=1", "task.data.split_seed=1", "precision=bf16"]:
+        maps = len(stamps(out, "maps"))
+        mupax("reproduce", "table1", "method=ig", change)
+        assert len(stamps(out, "maps")) == maps + 6
+        assert list(table(out, "table1").method) == ["full", "ig"]
+        seen.append(run_of(out, "ig").task.fingerprint)
+    assert len(set(seen)) == 4
+
+
+def test_a_newer_store_is_refused_untouched(mupax, out, capsys):
+    (out / "store" / "format.json").write_text(json.dumps({"format": 99}))
+    before = {path: path.stat().st_mtime_ns for path in out.rglob("*")}
+    assert mupax("reproduce", "table1") == mupax("report") == 2
+    assert "format 99" in capsys.readouterr().err
+    assert {path: path.stat().st_mtime_ns for path in out.rglob("*")} == before
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["run", "limt=3"], "unknown key limt; did you mean limit?"),
+        (["run", "method.sample=3"], "did you mean method.samples"),
+        (["reproduce", "table1", "method.stpes=3"], "unknown key method.stpes"),
+        (
+            ["reproduce", "table1", "task=cat_dogs"],
+            "unknown task 'cat_dogs'; did you mean cats_dogs",
+        ),
+        (["run", "method=gradcm"], "did you mean gradcam"),
+        (["run", "profile=Laptop"], "did you mean laptop?"),
+        (["run", "launcher=slrum"], "did you mean slurm?"),
+        (["run", "method=lime", "+method.smaples=3"], "did you mean samples"),
+        (["run", "+limt=3"], "did you mean limit?"),
+        (["run", "limit=0"], "limit must be"),
+        (["run", "method.quantile=2"], "quantile must be"),
+        (["run", "seed=0,1"], "mupax run -m"),
+        (["run", "limit"], "key=value"),
+        (["run", "device=tpu"], "device must be"),
+        (["reproduce", "table2"], "not a landmarks task"),
+    ],
+)
+def test_a_mistake_gets_one_line(mupax, capsys, words, message):
+    assert mupax(*words) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_a_real_profile_never_falls_back_to_synthetic_data(tmp_path, capsys):
+    assert main(["reproduce", "all", "profile=laptop", f"data_dir={tmp_path}"]) == 2
+    assert "mupax data download task=gtzan" in capsys.readouterr().err
+
+
+def test_every_config_composes():
+    composer = Composer()
+    for profile in composer.options("profile"):
+        for task in composer.options("task"):
+            setup = composer.job([f"profile={profile}", f"task={task}"], "paper").setup
+            assert (setup.data.build().synthetic is None) == (profile != "demo")
+            assert setup.paper_model == (profile == "paper")
