@@ -67,7 +67,7 @@ class Augmentation:
         self, x: np.ndarray, label: np.ndarray, generator: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Change the geometry and brightness of `(channels, *spatial)`. Landmarks move along."""
-        x = np.flip(x, [axis + 1 for axis in self.flip if generator.random() < 0.5])
+        x = np.flip(x, tuple(axis + 1 for axis in self.flip if generator.random() < 0.5))
         for length in sorted({x.shape[axis + 1] for axis in self.swap}):
             axes = sorted({axis + 1 for axis in self.swap if x.shape[axis + 1] == length})
             x = np.moveaxis(x, axes, generator.permutation(axes).tolist())
@@ -83,7 +83,8 @@ class Augmentation:
         if generator.random() >= self.masked:
             return x
         noise = MASKS[self.masks[generator.integers(len(self.masks))]](x.shape[1:], generator)
-        return x * (noise <= np.quantile(noise, generator.uniform(*self.mask_keep)))
+        low, high = self.mask_keep
+        return x * (noise <= np.quantile(noise, generator.uniform(low, high)))
 
     def _warp(
         self, x: np.ndarray, label: np.ndarray, generator: np.random.Generator

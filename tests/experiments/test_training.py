@@ -202,6 +202,19 @@ def test_a_step_keeps_everything_on_the_device(kind):
     assert {tensor.device for tensor in [*moments, *model.state_dict().values()]} == {meta}
 
 
+def test_bfloat16_spares_only_strided_depthwise_layers_and_leaves_no_hooks(monkeypatch):
+    monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: True)
+    layers = nn.Conv2d(2, 2, 1), nn.Conv2d(2, 2, 3, stride=2, groups=2), nn.Conv2d(2, 2, 1)
+    model, types = nn.Sequential(*layers, GlobalPool()), []
+    for layer in layers:
+        layer.register_forward_hook(lambda _module, _inputs, output: types.append(output.dtype))
+    recipe = replace(RECIPE, precision="bf16")
+    with prepared(model, recipe, CPU):
+        Learner(model, toy_task(), recipe, CPU).step(torch.ones(2, *SHAPE), torch.arange(2), 0.5)
+    assert types == [torch.bfloat16, torch.float32, torch.bfloat16]
+    assert not layers[1]._forward_pre_hooks and not torch.is_autocast_enabled("cpu")
+
+
 def test_the_rate_warms_up_then_falls_along_a_cosine():
     recipe = Recipe(learning_rate=2, warmup=0.2)
     assert [recipe.rate(at) for at in (0, 0.1, 0.2, 0.6, 1)] == pytest.approx([0, 1, 2, 1, 0])

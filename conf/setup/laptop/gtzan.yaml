@@ -9,10 +9,10 @@ task:
     precision: bf16
     # On a CPU, the gradients of depthwise kernels cost more than all the rest.
     frozen: [backbone.conv_stem, backbone.bn1, "backbone.blocks.[01]", "*.conv_dw"]
-    epochs: 5
+    epochs: 9
     batch_size: 16
     learning_rate: 0.003
-    backbone_rate: 0.3
+    backbone_rate: 0.5
     crop: 0.5
     gain: 0.1
     masked: 0.5
