@@ -51,7 +51,9 @@ def build_parser() -> argparse.ArgumentParser:
     data.add_argument("action", choices=["list", "check", "download"])
     explain = command("explain", "explain.command", "explain one image, sound, volume or array")
     _add_explain_options(explain)
-    for takes_overrides in (reproduce, run, report, data, explain):
+    bench = command("bench", "bench.command", "measure speed, memory and map quality")
+    bench.add_argument("--only", metavar="PARTS", help="some parts alone, as in passes,overhead")
+    for takes_overrides in (reproduce, run, report, data, explain, bench):
         takes_overrides.add_argument("overrides", nargs="*", default=[], metavar="key=value")
         takes_overrides.epilog = OVERRIDES
     return parser

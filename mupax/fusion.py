@@ -33,14 +33,15 @@ class FusedConvolution(nn.Module):
         if _pads_as_tensorflow(conv):
             weight, padding = _with_even_padding(conv, input_shape)
         self.geometry = (padding, conv.stride, conv.dilation, conv.groups)
-        weight = weight.contiguous(memory_format=CHANNELS_LAST[weight.ndim])
-        self.kernel = torch.ops.mkldnn._reorder_convolution_weight(
-            weight, *self.geometry, list(input_shape)
-        )
+        self.unpacked = weight.detach().contiguous(memory_format=CHANNELS_LAST[weight.ndim])
+        self.kernel, self.packed_for = self.unpacked, 0
 
     def forward(self, x: Tensor) -> Tensor:
         if x.shape[1:] != self.input_shape:
             return self.after(self.conv(x))
+        if len(x) > self.packed_for:  # The best packing depends on the batch size.
+            pack = torch.ops.mkldnn._reorder_convolution_weight
+            self.kernel, self.packed_for = pack(self.unpacked, *self.geometry, x.shape), len(x)
         return torch.ops.mkldnn._convolution_pointwise(
             x, self.kernel, self.conv.bias, *self.geometry, *self.activation, ""
         )

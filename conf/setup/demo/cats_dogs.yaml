@@ -3,7 +3,7 @@ task:
   data:
     size: 64
     synthetic: 240
-  samples: 500
+  samples: 1000
   model:
     _target_: tasks.models.plain.small_classifier
     name: Tiny CNN
