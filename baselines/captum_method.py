@@ -75,6 +75,9 @@ class CaptumMethod(Method):
         with differentiable(problem.model):
             return [batches.run(partial(self._map, problem, target)) for target in problem.targets]
 
+    def definitions(self) -> list[type]:
+        return [type(self), _attribution_class(self.attribution)]
+
     def _check_call(self, function: Callable, positional: list[str], keywords: list[str]) -> None:
         try:
             inspect.signature(function).bind(*positional, **dict.fromkeys(keywords))
@@ -99,7 +102,7 @@ class CaptumMethod(Method):
             return kind(TargetScore(problem, target), layer=layer, **self.constructor)
         if issubclass(kind, PerturbationAttribution):
             return kind(
-                lambda batch: problem.confidence(problem.forward(batch), target)[:, None],
+                lambda batch: problem.confidence(problem.forward(batch), target)[:, None].to(batch),
                 **self.constructor,
             )
         return kind(TargetScore(problem, target), **self.constructor)

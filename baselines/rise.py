@@ -1,7 +1,7 @@
 """RISE (Petsiuk et al., arXiv 1806.07421), for any number of spatial axes.
 
 Multiply the input by smooth random masks. A position's importance is the mean confidence in the
-target, each mask counting as much as it shows of that position.
+target, each mask counting as much as it shows of that position, less the plain mean.
 """
 
 import math
@@ -41,13 +41,17 @@ class Rise(Method):
 
         credit = x.new_zeros(len(problem.targets), math.prod(shape))
         shown = x.new_zeros(math.prod(shape))
+        seen = []
         for grid, shift in zip(grids.split(batch_size), shifts.split(batch_size), strict=True):
             masks = smooth_masks(grid.to(x), shift.to(x), shape)
-            credit.addmm_(confidences(problem, x * masks[:, None]).T, masks.flatten(1))
+            seen.append(confidences(problem, x * masks[:, None]))
+            # Measured from the first mask's, tiny differences survive single precision.
+            credit.addmm_((seen[-1] - seen[0][0]).T.to(x), masks.flatten(1))
             shown += masks.flatten(1).sum(dim=0)
         # The paper divides by the expectation of `shown`. That has the same limit, but leaves in
         # the map how often chance showed each position, which drowns a confident model's signal.
         importance = credit / shown.clamp_min(torch.finfo(shown.dtype).tiny)
+        importance -= (torch.cat(seen) - seen[0][0]).mean(dim=0).to(x)[:, None]
         return list(importance.view(-1, *shape).cpu().numpy())
 
 

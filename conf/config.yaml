@@ -20,7 +20,6 @@ shards: 1  # Jobs into which a launcher splits the samples of each run.
 
 # What a method's file may leave out.
 method:
-  name: null
   label: null
   role: own
   mask:  # See experiments/mask_rules.py.

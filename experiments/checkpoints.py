@@ -9,13 +9,14 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor, nn
 
-from experiments.digests import digest, file_digest, weights_digest
+from experiments.digests import code_digest, digest, file_digest, weights_digest
 from experiments.job import Setup
 from experiments.store import Store, report_damage
 from experiments.training import train
 from mupax.errors import InputError
 from mupax.files import atomic_write
 from mupax.isolation import seeded_globals
+from tasks.augmentation import Augmentation
 from tasks.progress import notify
 from tasks.task import Task
 
@@ -64,8 +65,8 @@ def _training_key(setup: Setup, task: Task) -> str:
     start = Path(str(setup.model.settings.get("weights"))).expanduser()
     return digest(
         task.dataset.digest,
-        setup.problem.target,
-        setup.problem.settings,
+        setup.problem.digest,
+        [code_digest(step) for step in (train, Augmentation)],
         setup.model.digest,
         file_digest(start) if start.is_file() else None,
         dataclasses.asdict(setup.recipe),

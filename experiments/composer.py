@@ -47,10 +47,15 @@ class Composer:
         for location in config_locations():
             search_path.prepend("user", location, SearchPathQuery(provider="schema"))
         GlobalHydra.instance().clear()
-        self.loader = Hydra.create_main_hydra2("mupax", search_path).config_loader
+        self.loader: Any = Hydra.create_main_hydra2("mupax", search_path).config_loader
 
     def options(self, group: str) -> list[str]:
         return self.loader.get_group_options(group)
+
+    def keys_set_by(self, config: str) -> list[str]:
+        loaded = self.loader.repository.load_config(f"{config}.yaml")
+        values: Any = OmegaConf.to_container(loaded.config)
+        return list(flattened(values))
 
     def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
         try:

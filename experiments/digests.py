@@ -45,10 +45,11 @@ def code_digest(definition: Any) -> str:
     start = inspect.getmodule(definition)
     if start is None or not getattr(start, "__file__", None):
         return digest(repr(definition))
-    root = Path(str(start.__file__)).parents[start.__name__.count(".")]
-    package = start.__name__.partition(".")[0] if start.__package__ else None
+    name, path = start.__name__, Path(str(start.__file__))
+    root = path.parents[name.count(".") + (path.stem == "__init__")]
+    package = name.partition(".")[0] if start.__package__ else None
     trees: dict[str, str] = {}
-    pending = [(start.__name__, Path(str(start.__file__)))]
+    pending = [(name, path)]
     while pending:
         name, path = pending.pop()
         if name in trees:
@@ -56,11 +57,13 @@ def code_digest(definition: Any) -> str:
         if path.suffix != ".py":
             trees[name] = file_digest(path)
             continue
-        trees[name], imports = _parsed(path, name)
-        for module in imports:
-            source = root.joinpath(*module.split(".")).with_suffix(".py")
-            if package in (None, module.partition(".")[0]) and source.is_file():
-                pending.append((module, source))
+        trees[name], imports = _parsed(
+            path, f"{name}.__init__" if path.stem == "__init__" else name
+        )
+        for module in (one for one in imports if package in (None, one.partition(".")[0])):
+            base = root.joinpath(*module.split("."))
+            sources = (base.with_suffix(".py"), base / "__init__.py")
+            pending += [(module, source) for source in sources if source.is_file()]
     return digest(trees)
 
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from experiments.component import Component
 from experiments.devices import synchronise
-from experiments.digests import digest, seed_from, version_of
+from experiments.digests import code_digest, digest, seed_from, version_of
 from experiments.subject import Subject
 from mupax.errors import InputError, MuPAXWarning
 from mupax.forward import FastForward
@@ -50,7 +50,10 @@ class Explainer:
         if not isinstance(self.method, Method):
             raise InputError(f"method: {method.target} must be a subclass of mupax.Method")
         versions = [version_of(library) for library in self.method.libraries]
-        self.key = digest(subject.fingerprint, self.component.digest, versions, seed, randomised)
+        code = [code_digest(definition) for definition in self.method.definitions()]
+        self.key = digest(
+            subject.fingerprint, self.component.digest, code, versions, seed, randomised
+        )
 
     def maps(self, sample: Sample, targets: Sequence[Any], spare: Sequence[Any] = ()) -> Maps:
         """Stored maps, made if need be. `spare` targets are explained too where that is free."""

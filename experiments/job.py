@@ -77,7 +77,9 @@ def job_from(config: dict[str, Any], choices: dict[str, Any], study: str) -> Job
     """Check a resolved config. `choices` names the file chosen from each config group."""
     _check_values(config)
     task, method = config["task"], config["method"]
-    name = str(method["name"] or choices["method"])
+    name = str(choices["method"])
+    if method.get("name", name) != name:
+        raise InputError(f"a method takes its name from its file, {name}; set method.label instead")
     check_keywords("method.mask", MaskRule, method["mask"])
     check_keywords("fair", FairSettings, config["fair"])
     target = str(config["target"]).lower()
@@ -121,7 +123,7 @@ def _setup_from(config: dict[str, Any]) -> Setup:
     model_name = str(task["model"].get("name") or model.target)
     if checkpoint:
         model_name += f" ({checkpoint.name})"
-    elif bool(recipe.masked) == paper_model:
+    elif recipe.masked or not paper_model:
         model_name += f", trained {'with' if recipe.masked else 'without'} masks"
     return Setup(
         name=str(task["name"]),

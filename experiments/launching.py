@@ -52,6 +52,7 @@ def _launch_in_parallel(
     if "joblib" in config.hydra.launcher._target_:
         # Here, on all cores: weights depend on the number of threads that trained them.
         failures = [line for job in one_per_model for line in _train(job)]
+        release_subject()
     else:
         failures = _submit(_train, one_per_model, composer, config)
     shards = [dataclasses.replace(job, shard=one) for job in jobs for one in range(job.shards)]
@@ -71,7 +72,11 @@ def _submit(work: Work, jobs: Sequence[Job], composer: Composer, config: DictCon
     launcher = Plugins.instance().instantiate_launcher(
         context, partial(_worker, work, jobs), config
     )
-    results = launcher.launch([[f"+job={index}"] for index in range(len(jobs))], 0)
+    try:
+        results = launcher.launch([[f"+job={index}"] for index in range(len(jobs))], 0)
+    except Exception as error:  # A worker was killed, or timed out. What is stored still counts.
+        cause = " ".join(str(error).split())[:300]
+        return [f"the launcher stopped ({cause}); see {config.hydra.sweep.dir}"]
     failures: list[str] = []
     for job, result in zip(jobs, results, strict=True):
         finished = result.status is JobStatus.COMPLETED

@@ -48,6 +48,7 @@ class Planner:
         for key, error in self._refused.items():
             if key not in self._taken:
                 raise error
+        _refuse_shared_labels(jobs)
         if not jobs:
             raise InputError(f"{artefact} has no row for method={self._chosen['method']}")
         return jobs
@@ -82,7 +83,9 @@ class Planner:
     def _ablation(self, task: str) -> Iterator[Job]:
         methods = self._names("method")
         for row in self._composer.options("experiment/ablation"):
-            job = self._job([f"task={task}", f"experiment=ablation/{row}"], "ablation")
+            # An override of the very key that a row varies would belie the row's label.
+            own = self._composer.keys_set_by(f"experiment/ablation/{row}")
+            job = self._job([f"task={task}", f"experiment=ablation/{row}"], "ablation", fixed=own)
             if job.method_info.name in methods:
                 yield job
 
@@ -112,9 +115,14 @@ class Planner:
         return names
 
     def _job(
-        self, choice: list[str], study: str, last: Sequence[str] = (), counts: bool = True
+        self,
+        choice: list[str],
+        study: str,
+        last: Sequence[str] = (),
+        fixed: Sequence[str] = (),
+        counts: bool = True,
     ) -> Job:
-        overrides = list(self._overrides)
+        overrides = [one for one in self._overrides if key_of(one) not in fixed]
         while True:
             try:
                 job = self._composer.job([*choice, *overrides, *last], study)
@@ -127,3 +135,13 @@ class Planner:
             else:
                 self._taken.update(map(key_of, overrides) if counts else ())
                 return job
+
+
+def _refuse_shared_labels(jobs: Sequence[Job]) -> None:
+    owners: dict[str, str] = {}
+    for method in (job.method_info for job in jobs):
+        if owners.setdefault(method.label, method.name) != method.name:
+            raise InputError(
+                f"the methods {owners[method.label]} and {method.name} are both labelled "
+                f"{method.label!r}; give one a label of its own"
+            )

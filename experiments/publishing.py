@@ -21,10 +21,10 @@ or, with the data in DIR:  make reproduce-table1 PROFILE=laptop DATA=DIR"""
 def publish(out_dir: Path, artefacts: Collection[str]) -> list[Run]:
     """Write the artefacts, and return the runs that they show."""
     store = Store(out_dir)
-    runs = current_runs(store.runs())
-    if not runs:
+    if not any(store.root.glob("runs/*.json")):
         raise InputError(f"{out_dir} holds no results; check profile= and out_dir=, or run first")
     with store.lock("publishing"):
+        runs = current_runs(store.runs())
         written = write_artefacts(runs, store.example, out_dir, artefacts)
         written.append(write_manifest(runs, out_dir))
     names = sorted({path.relative_to(out_dir).parts[0] for path in written})
@@ -37,7 +37,7 @@ def publish(out_dir: Path, artefacts: Collection[str]) -> list[Run]:
 def current_runs(runs: Sequence[Run]) -> list[Run]:
     """Leave out runs that cannot share a table with a later one.
 
-    Such a run saw other data or weights under the same names, or other samples, seed or target.
+    Such a run saw other data or weights under the same names, or other samples or terms.
     """
     newest_first = sorted(runs, key=lambda run: run.finished, reverse=True)
     fingerprints: dict[Hashable, str] = {}
@@ -50,8 +50,8 @@ def current_runs(runs: Sequence[Run]) -> list[Run]:
             current.append(run)
     if len(current) < len(runs):
         notify(
-            f"Left out {len(runs) - len(current)} stored runs whose data, weights, limit, seed or "
-            "target differ from a later run's. Repeating their command brings them back."
+            f"Left out {len(runs) - len(current)} stored runs whose data, weights, samples or "
+            "terms differ from a later run's. Repeating their command brings them back."
         )
     return sorted(current, key=lambda run: run.slot)
 
@@ -71,5 +71,6 @@ def _block(run: Run) -> Hashable:
 def _terms(run: Run) -> Hashable:
     if run.study == "sweep":
         return None
-    shared = {k: v for k, v in run.settings.items() if k in ("seed", "target", "task.keep")}
-    return digest(run.samples, shared, run.settings.get("fair.steps") if run.study == "fair" else 0)
+    shared = ["seed", "task.keep", "task.chunk", "task.samples"]
+    shared += ["fair.steps", "fair.blur"] if run.study in ("fair", "budget") else ["target"]
+    return digest(run.samples, [run.settings.get(key) for key in shared])

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
+import torch
 
 from experiments import fair_protocol, paper_protocol
 from experiments.digests import code_digest, digest
@@ -37,6 +38,7 @@ def subject_of(setup: Setup) -> Subject:
 
 def release_subject() -> None:
     _latest_subject.clear()
+    torch.cuda.empty_cache()
 
 
 def run_job(job: Job) -> list[str]:
@@ -123,10 +125,10 @@ def _assemble(job: Job, subject: Subject, trials: list[Trial]) -> Run:
         stored = [subject.store.record(_key(trial, measure)) for measure in _measures(trial)]
         if None in stored:
             run.failures[trial.sample.id] = subject.store.record(_failure_key(trial)) or NOT_REACHED
-            continue
-        for tables in stored:
+        # A check that failed late does not take the sample's other results with it.
+        for tables in filter(None, stored):
             _add(run, trial.sample, tables)
-        if example := _example_key(trial):
+        if stored[0] and (example := _example_key(trial)):
             run.examples[trial.sample.id] = example
     return run
 

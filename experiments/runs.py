@@ -67,7 +67,7 @@ class Run:
         settings: The resolved config with dotted keys, less those that cannot change a result.
         samples: The ids of the samples asked for, in order.
         records: Per-sample tables by name; docs/store.md lists their columns.
-        failures: The error for each sample that has no records.
+        failures: The error for each sample that lacks some or all of its records.
         examples: The store's key of an `Example`, for some of the samples.
         finished: UTC, in ISO 8601.
         provenance: Versions, commit, hardware, and the hashes of data and weights.

@@ -11,12 +11,14 @@ from torch import Tensor, nn
 
 from experiments.checkpoints import frozen_model, obtain_checkpoint
 from experiments.devices import choose_device
-from experiments.digests import digest
+from experiments.digests import code_digest, digest, version_of
 from experiments.job import Setup
 from experiments.metrics import randomise_weights
 from experiments.runs import TaskInfo
 from experiments.store import Store
 from mupax.forward import FastForward
+from mupax.losses import cross_entropy
+from mupax.method import Problem
 from tasks.dataset import Dataset, Sample
 from tasks.progress import notify, track
 from tasks.task import Task
@@ -45,6 +47,8 @@ class Subject:
             setup.precision,
             setup.compile,
             self.device.type,
+            [code_digest(shared) for shared in (FastForward, cross_entropy, Problem)],
+            [version_of(library) for library in ("torch", "timm")],
         )
         self.warmed_up: set[str] = set()
         self._background = torch.empty(0)

@@ -35,7 +35,8 @@ class TrainingState:
         for index, moments in learner.optimiser.state_dict()["state"].items():
             sections[f"optimiser{index}"] = moments
         tensors = {
-            f"{section}/{name}": tensor.cpu().contiguous()
+            # Copied, since safetensors refuses tied weights.
+            f"{section}/{name}": tensor.to("cpu", copy=section == "model").contiguous()
             for section, members in sections.items()
             for name, tensor in members.items()
         }
@@ -51,7 +52,10 @@ class TrainingState:
         checksum = digest(facts, weights_digest(tensors))
         with atomic_write(path) as file:
             # By name: going through bytes would hold gigabytes twice for the largest model.
-            save_file(tensors, file.name, {"facts": facts, "checksum": checksum})
+            try:
+                save_file(tensors, file.name, {"facts": facts, "checksum": checksum})
+            except SafetensorError as error:
+                raise OSError(f"{path}: {error}") from error
 
     def restore(self, path: Path, learner: Learner) -> None:
         """Take up the saved run, if the file is there, whole, and of this run."""

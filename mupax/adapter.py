@@ -17,7 +17,6 @@ class MuPAXMethod(Method):
     The map holds the scores and not chi, whose factor X would rank positions by brightness.
     """
 
-    shares_passes = True
     libraries = ("mupax",)
 
     def __init__(self, **settings: Any) -> None:
@@ -26,6 +25,10 @@ class MuPAXMethod(Method):
         except TypeError as error:
             raise InputError(str(error)) from error
         self.settings = settings
+        # Under these, one target could prolong the others' call, or fail it.
+        self.shares_passes = all(
+            settings.get(k) is None for k in ("threshold", "accept", "tolerance")
+        )
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
         return [self.map_of(explanation) for explanation in self.explanations(problem)]

@@ -30,9 +30,10 @@ class MuPAX:
             if len(inputs) != 1:
                 raise InputError(f"MuPAX explains one input tensor, got a tuple of {len(inputs)}")
             return (self.attribute(inputs[0], target),)
-        first = checked_array(inputs, "inputs")[0]
+        checked = checked_array(inputs, "inputs")
+        inputs = inputs if isinstance(inputs, Tensor) else checked
         # Built for each call, since the weights may have changed since the last.
-        model = fastest_form(self.model, first, self.settings)
+        model = fastest_form(self.model, checked[0], self.settings)
         rows = zip(inputs, _one_per_row(target, len(inputs)), strict=True)
         maps = np.stack(
             [explain_with(model, x, [aim], self.settings)[0].saliency for x, aim in rows]

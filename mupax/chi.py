@@ -54,9 +54,9 @@ def standard_error(
     The theorem's sigma / sqrt(n) assumes independent masks and a fixed W. Stratified masks are not
     independent, and if W is a `quantile` of these same draws, each resample must find its own.
     """
-    if np.count_nonzero(draws.losses <= threshold) < 2:
-        return np.full(draws.chunks, np.inf)
     block = draws.block if len(draws) >= FEWEST_BLOCKS * draws.block else 1
+    if np.ptp(np.flatnonzero(draws.losses <= threshold) // block) == 0:
+        return np.full(draws.chunks, np.inf)  # One block has no spread.
     blocks = -(-len(draws) // block)
     order = np.argsort(draws.losses, kind="stable")
     random = np.random.default_rng(seed)

@@ -78,8 +78,8 @@ def warn_of_doubts(found: Explanation, settings: Settings) -> None:
         )
     if found.converged is False:
         warn(
-            f"the largest standard error is {found.stderr.max():.3g} after "
-            f"samples={settings.samples} draws, above tolerance={settings.tolerance:g}"
+            f"tolerance={settings.tolerance:g} was not reached in {len(losses)} draws: the largest "
+            f"standard error is {found.stderr.max():.3g}, from {accepted} accepted masks"
         )
 
 

@@ -7,19 +7,18 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
+from torch.utils._pytree import tree_map, tree_map_only
 
-from mupax import rewrites
+import mupax.rewrites as rewrites
 from mupax.checks import check_choice
 from mupax.errors import warn
 from mupax.fusion import can_fuse_on, fuse_activations
 from mupax.isolation import borrowed, seeded_globals
+from mupax.probing import agree, probes_like
 
 Rewrite = Callable[[nn.Module, Tensor], None]
 Plan = tuple[Rewrite, ...]
 
-# How far a rewritten model may stray from the original, as a share of the largest output.
-TOLERANCE = {"fp32": 2e-4, "bf16": 0.25}
 PRECISION_NAMES = {"fp32": "fp32", "float32": "fp32", "bf16": "bf16", "bfloat16": "bf16"}
 # The size of a batch's largest activation. On a CPU, larger ones fall out of the cache.
 CPU_BATCH_BYTES = 24 * 2**20
@@ -108,7 +107,7 @@ class FastForward:
                 if len(piece) == 1 or not is_out_of_memory(error):
                     raise
                 self.batch_size = len(piece) // 2
-        return pieces[0] if len(pieces) == 1 else tree_map(lambda *rows: torch.cat(rows), *pieces)
+        return pieces[0] if len(pieces) == 1 else tree_map(_joined, *pieces)
 
     def _suitable_batch_size(self, example: Tensor) -> int:
         sizes = [example.nbytes]
@@ -125,15 +124,15 @@ class FastForward:
         plans = list(_plans(self._model, example, self.precision, fuse))
         if not plans:
             return
-        probes = _probes(example)
+        probes = probes_like(example)
         expected = self._run(self._model, probes.clone())
         for plan in plans:
-            tolerance = TOLERANCE["bf16" if rewrites.use_bfloat16 in plan else "fp32"]
+            precision = "bf16" if rewrites.use_bfloat16 in plan else "fp32"
             try:
                 candidate = rewrites.private_copy(self._model)
                 for rewrite in plan:
                     rewrite(candidate, probes[:1])
-                if _agree(self._run(candidate, probes.clone()), expected, tolerance):
+                if agree(self._run(candidate, probes.clone()), expected, precision):
                     self._model = candidate
                     self.rewrites = tuple(rewrite.__name__ for rewrite in plan)
                     return
@@ -141,14 +140,14 @@ class FastForward:
                 continue
 
     def _adopt_compiled(self, example: Tensor) -> None:
-        probes = _probes(example)
+        probes = probes_like(example)
         batch = self.laid_out(probes[torch.arange(self.batch_size) % len(probes)])
         expected = self._run(self._model, batch.clone())
         try:
             private = self._model if self.rewrites else rewrites.private_copy(self._model)
             compiled = rewrites.compiled(private)
             actual = tree_map_only(Tensor, _widened, compiled(batch.clone()))
-            if not _agree(actual, expected, TOLERANCE[self.precision]):
+            if not agree(actual, expected, self.precision):
                 raise ValueError("its outputs differ")
         except Exception as error:  # Often there is no C++ compiler.
             warn(f"torch.compile is not used: {str(error).partition(chr(10))[0]}")
@@ -199,19 +198,9 @@ def _plans(model: nn.Module, example: Tensor, precision: str, fuse: bool) -> Ite
                     yield (*chosen, *cast)
 
 
-def _probes(example: Tensor) -> Tensor:
-    """The example, half of it masked, and noise, which shows faults that a blank example hides."""
-    noise = torch.rand(example.shape, generator=torch.Generator().manual_seed(0)).to(example.device)
-    return torch.stack([example, example * (noise < 0.5), noise.to(example.dtype)])
-
-
-def _agree(actual: Any, expected: Any, tolerance: float) -> bool:
-    pairs = zip(tree_leaves(actual), tree_leaves(expected), strict=True)
-    return all(
-        new.shape == old.shape and bool((new - old).abs().max() <= tolerance * old.abs().max())
-        for new, old in pairs
-        if isinstance(old, Tensor)
-    )
+def _joined(*pieces: Any) -> Any:
+    """One part of the outputs of several calls. What has no batch axis comes from the first."""
+    return torch.cat(pieces) if isinstance(pieces[0], Tensor) and pieces[0].ndim else pieces[0]
 
 
 def _widened(output: Tensor) -> Tensor:

@@ -66,8 +66,7 @@ def fuse_activations(model: nn.Module, probe: Tensor) -> None:
 
 def _can_fuse(conv: Any) -> bool:
     plain = type(conv) in (nn.Conv2d, nn.Conv3d) or _pads_as_tensorflow(conv)
-    hooked = conv._forward_hooks or conv._forward_pre_hooks
-    return plain and not hooked and conv.padding_mode == "zeros" and type(conv.padding) is tuple
+    return plain and conv.padding_mode == "zeros" and type(conv.padding) is tuple
 
 
 def _pads_as_tensorflow(conv: Any) -> bool:

@@ -45,6 +45,8 @@ def borrowed(model: nn.Module) -> Iterator[None]:
             model.eval()
         yield
     finally:
+        if model.training != modes[0][1]:
+            model.train(modes[0][1])  # Some layers do more in it than set the flag.
         for module, training in modes:
             module.training = training
         for module, name, buffer, saved in buffers:

@@ -73,10 +73,15 @@ def resolve_loss(loss: str | Loss | None) -> Loss:
 
 def own_target(outputs: Any, loss: Loss) -> Any:
     """The target that stands for a batch of one output: its class, or else the output itself."""
-    if loss is cross_entropy:
-        return int(_class_columns(outputs, torch.zeros_like).argmax())
-    if loss is log_loss:
-        return int(_class_columns(outputs, lambda column: 1 - column).argmax())
+    if loss in (cross_entropy, log_loss):
+        other = torch.zeros_like if loss is cross_entropy else lambda column: 1 - column
+        columns = _class_columns(outputs, other)
+        if len(columns) != 1:
+            raise InputError(
+                f"the model gives {len(columns)} rows for a batch of one; it must keep the batch "
+                "axis, which squeeze() drops"
+            )
+        return int(columns.argmax())
     if isinstance(outputs, dict | tuple):
         raise InputError(f"the model returns a {type(outputs).__name__}, so pass a target")
     return outputs[0]

@@ -30,22 +30,19 @@ class MaskedModel:
         self._model = fastest_form(model, self.input, settings)
         self._batch_size = settings.batch_size
         self._gets_arrays = not isinstance(x, Tensor) and not isinstance(self._model, FastForward)
-        self._x = torch.from_numpy(self.input)
-        if isinstance(self._model, FastForward):
-            self._x = self._x.to(self._model.device, self._model.dtype)
-        elif isinstance(x, Tensor):
-            self._x = self._x.to(x.device, x.dtype)
+        self._x, self._device = torch.from_numpy(self.input), torch.device("cpu")
+        placed = self._model if isinstance(self._model, FastForward) else x
+        if isinstance(placed, FastForward | Tensor):
+            self._x, self._device = self._x.to(placed.dtype), placed.device
         fill = _checked_fill(settings.fill, self._x)
-        channels_last = isinstance(self._model, FastForward) and self._model.channels_last
-        self._apply = MaskApplier(self._x, fill, self.grid, channels_last)
+        channels_last = isinstance(placed, FastForward) and placed.channels_last
+        self._apply = MaskApplier(self._x, fill, self.grid, self._device, channels_last)
 
     @property
     def batch_size(self) -> int:
         if isinstance(self._model, FastForward):
             return self._model.batch_size
-        return self._batch_size or batch_size_for(
-            ASSUMED_EXPANSION * self._x.nbytes, self._x.device
-        )
+        return self._batch_size or batch_size_for(ASSUMED_EXPANSION * self._x.nbytes, self._device)
 
     def live_chunks(self) -> np.ndarray:
         """True for the chunks that masking changes: those that do not equal the fill already."""
@@ -107,7 +104,7 @@ def _checked_fill(fill: Any, x: Tensor) -> Tensor:
     if not x.is_floating_point() and not torch.equal(held.double(), wanted.double()):
         raise InputError(f"fill does not fit x's dtype, {x.dtype}; convert x to floats")
     try:
-        return held.to(x.device).expand_as(x)
+        return held.expand_as(x)
     except RuntimeError as error:
         raise InputError(
             f"fill of shape {tuple(wanted.shape)} does not broadcast to x's {tuple(x.shape)}"

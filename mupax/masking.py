@@ -8,18 +8,20 @@ from mupax.grid import ChunkGrid
 
 
 class MaskApplier:
-    """Builds each batch on the input's device, directly in the layout that the model reads."""
+    """Builds each batch on the device, directly in the layout that the model reads."""
 
-    def __init__(self, x: Tensor, fill: Tensor, grid: ChunkGrid, channels_last: bool) -> None:
+    def __init__(
+        self, x: Tensor, fill: Tensor, grid: ChunkGrid, device: torch.device, channels_last: bool
+    ) -> None:
         self._grid, self._channels_last = grid, channels_last
-        self._changed = (x != fill).cpu().numpy()
-        self._x = self._stored(x[None]).contiguous()
-        self._fill = self._stored(fill[None]) if (fill != 0).any() else None
+        self._changed = (x != fill).numpy()
+        self._x = self._stored(x[None]).contiguous().to(device)
+        self._fill = self._stored(fill[None]).to(device) if (fill != 0).any() else None
         whole_axes = x.ndim - len(grid.shape)
         self._cells = (*[1] * whole_axes, *grid.shape)
         sizes = (*x.shape[:whole_axes], *grid.chunk)
         self._cell_of = [
-            torch.arange(length, device=x.device) // size
+            torch.arange(length, device=device) // size
             for length, size in zip(x.shape, sizes, strict=True)
         ]
         if channels_last:

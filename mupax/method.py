@@ -47,14 +47,18 @@ class Problem:
         return tuple(self.input.shape[1:])
 
     def confidence(self, outputs: Tensor, target: Any) -> Tensor:
-        """`exp(-loss)`, in [0, 1]. For a classifier, the probability of the target."""
-        return torch.exp(-self.loss(outputs, target))
+        """`exp(-loss)`, in [0, 1]. For a classifier, the probability of the target.
+
+        In double precision where the device has it: a confident model's would all round to 1.
+        """
+        loss = self.loss(outputs, target)
+        return torch.exp(-loss if loss.is_mps else -loss.double())
 
 
 class Method(ABC):
     """An attribution method. Subclasses take their settings as keywords and define `attribute`."""
 
-    shares_passes: ClassVar[bool] = False
+    shares_passes: bool = False
     """True if further targets cost no further passes through the model."""
 
     needs_gradients: ClassVar[bool] = False
@@ -62,6 +66,10 @@ class Method(ABC):
 
     libraries: ClassVar[tuple[str, ...]] = ()
     """Distributions that compute the maps. Stored maps are made again when one is upgraded."""
+
+    def definitions(self) -> Sequence[Any]:
+        """The classes and functions whose code decides the maps, with all that they import."""
+        return [type(self)]
 
     @abstractmethod
     def attribute(self, problem: Problem) -> Sequence[np.ndarray]:

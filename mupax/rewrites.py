@@ -17,11 +17,19 @@ CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
 
 def private_copy(model: nn.Module) -> nn.Module:
     """A frozen copy that shares the weights' memory; rewrites replace weights, never edit them."""
-    shared: dict[int, Any] = {
-        id(weight): nn.Parameter(weight.detach(), requires_grad=False)
-        for weight in model.parameters()
-    }
+    modules = list(model.modules())
+    # A hook must keep reporting to its owner, and not to a copy of it.
+    shared: dict[int, Any] = {id(hook): hook for module in modules for hook in _hooks(module)}
+    # A layer with its own `train`, as LoRA has, may edit its weights when the mode is restored.
+    edited = any(type(module).train is not nn.Module.train for module in modules)
+    for weight in model.parameters():
+        data = weight.detach().clone() if edited else weight.detach()
+        shared[id(weight)] = nn.Parameter(data, requires_grad=False)
     return copy.deepcopy(model, shared).eval()
+
+
+def _hooks(module: nn.Module) -> list[Any]:
+    return [*module._forward_pre_hooks.values(), *module._forward_hooks.values()]
 
 
 @contextmanager
@@ -40,9 +48,9 @@ def calls_and_feeders(
     """Each convolution's input shape, and for each module of `kinds`, the convolution feeding it.
 
     They are found by watching one pass, which works where symbolic tracing does not. Modules that
-    run more than once are left out.
+    run more than once are left out, as are those whose values a user's hook may be reading.
     """
-    calls: Counter[nn.Module] = Counter()
+    calls = Counter(module for module in model.modules() if _hooks(module))
     shapes: dict[nn.Module, torch.Size] = {}
     feeders: dict[nn.Module, Any] = {}
     latest: list[Any] = []

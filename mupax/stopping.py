@@ -13,6 +13,8 @@ from mupax.explanation import Explanation
 from mupax.sampling import BLOCK
 
 GROWTH = 1.25
+# With fewer, the standard error is itself too uncertain to stop on.
+FEWEST_ACCEPTED = 30
 
 
 def first_accepted(
@@ -45,7 +47,7 @@ def until_precise(
                 if size == cap:
                     raise
                 continue
-            converged = bool(found.stderr.max() <= tolerance)
+            converged = bool(found.accepted >= FEWEST_ACCEPTED and found.stderr.max() <= tolerance)
             if converged or size == cap:
                 finished[index] = dataclasses.replace(found, converged=converged)
         if len(finished) == len(all_draws):

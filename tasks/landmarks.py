@@ -90,6 +90,9 @@ class Landmarks(Task):
             "y": float(point[1]),
             "true_x": float(truth[0]),
             "true_y": float(truth[1]),
+            "aim_x": float(aim[0]),
+            "aim_y": float(aim[1]),
+            "radius": float(self.radius),
             "error": float(np.linalg.norm(point - truth)),
             "error_original": float(np.linalg.norm((point - truth) * sample.scale)),
         }

@@ -1,5 +1,4 @@
 _target_: baselines.brightest.Brightest
-name: brightest
 label: Brightest
 role: control
 mask:

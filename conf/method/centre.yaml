@@ -1,5 +1,4 @@
 _target_: baselines.centre.Centre
-name: centre
 label: Centre
 role: control
 mask:

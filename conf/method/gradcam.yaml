@@ -1,5 +1,4 @@
 _target_: baselines.gradcam.GradCam
-name: gradcam
 label: Grad-CAM
 role: paper
 layer: ${task.layers.last}

@@ -1,5 +1,4 @@
 _target_: baselines.ig.IntegratedGradients
-name: ig
 label: Integrated Gradients
 role: paper
 steps: 50

@@ -1,5 +1,4 @@
 _target_: baselines.kernel_shap.KernelShap
-name: kernel_shap
 label: KernelSHAP
 role: rival
 chunk: ${task.chunk}

@@ -1,5 +1,4 @@
 _target_: baselines.lime.Lime
-name: lime
 label: LIME
 role: paper
 samples: 500

@@ -1,5 +1,4 @@
 _target_: mupax.MuPAXMethod
-name: mupax
 label: MuPAX
 role: paper
 chunk: ${task.chunk}

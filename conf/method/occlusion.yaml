@@ -1,5 +1,4 @@
 _target_: baselines.occlusion.Occlusion
-name: occlusion
 label: Occlusion
 role: rival
 chunk: ${task.chunk}

@@ -1,5 +1,4 @@
 _target_: baselines.random_chunks.RandomChunks
-name: random
 label: Random chunks
 role: control
 chunk: ${task.chunk}

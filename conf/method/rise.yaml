@@ -1,5 +1,4 @@
 _target_: baselines.rise.Rise
-name: rise
 label: RISE
 role: rival
 samples: ${task.samples}

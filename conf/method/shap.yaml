@@ -1,5 +1,4 @@
 _target_: baselines.shap.Shap
-name: shap
 label: SHAP
 role: paper
 background: 100

@@ -54,6 +54,8 @@ def _race(
     sizes = {peer: _best_batch_size(run) for peer, run in peers.items()}
     contenders = {peer: partial(run, masks, sizes[peer]) for peer, run in peers.items()}
     precisions = ["fp32", "bf16"] if has_bfloat16() else ["fp32"]
+    # A model that strays too far in bfloat16 falls back, and would be timed under a false name.
+    precisions = [p for p in precisions if mupax.FastForward(model, x, precision=p).precision == p]
     for precision in precisions:
         explain = partial(mupax.explain, model, x, 0, chunk=chunk, precision=precision)
         explain(samples=TRIAL_MASKS)  # The peers were warmed up by the search for a batch size.

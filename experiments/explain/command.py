@@ -19,6 +19,7 @@ from mupax import FastForward, InputError, MuPAXMethod, Problem
 from mupax.files import atomic_write
 from mupax.grid import ChunkGrid
 from mupax.rewrites import watching
+from tasks.progress import notify
 
 SAMPLES = 2000
 
@@ -110,17 +111,23 @@ def _explain(job: Job, chunk: Any, problem: Problem, path: Path) -> np.ndarray:
 
 
 def _last_spatial_layer(problem: Problem) -> str:
-    """The last module to put out a feature map, which is the outermost of the last stage."""
+    """The last module to put out a feature map, which is the outermost of the last stage.
+
+    A shape counts only if a convolution or pooling made it; attention has as many axes.
+    """
     names = {module: name for name, module in problem.model.named_modules()}
-    found = []
+    found, shapes = [], set()
 
     def note(module: nn.Module, _inputs: Any, output: Any) -> None:
-        is_map = isinstance(output, Tensor) and output.ndim == problem.input.ndim + 1
-        if is_map and output[0, 0].numel() > 1:
-            found.append(names[module])
+        if isinstance(output, Tensor) and output.ndim == problem.input.ndim + 1:
+            if hasattr(module, "kernel_size") and output[0, 0].numel() > 1:
+                shapes.add(output.shape[2:])
+            if output.shape[2:] in shapes:
+                found.append(names[module])
 
     with torch.no_grad(), watching(problem.model, note):
         problem.model(problem.input[None].clone())
     if not found:
         raise InputError("the model has no layer with a feature map; choose another --method")
+    notify(f"Using the layer {found[-1].removeprefix('network.')}; method.layer= sets another")
     return found[-1]

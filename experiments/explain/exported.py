@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from mupax.errors import InputError
+from mupax.forward import LARGEST_BATCH
 from tasks.data.limits import refuse_beyond_limit
 
 # The graph and its raw tensors. Whatever else the archive holds never reaches torch.
@@ -44,13 +45,15 @@ class Exported(nn.Module):
             ) from error
         self.batch, *sizes = (size if isinstance(size, int) else None for size in shape)
         self.input_shape = tuple(sizes)
+        bound = None if self.batch else program.range_constraints.get(shape[0].node.expr)
+        self.longest = int(min(bound.upper, LARGEST_BATCH)) if bound else LARGEST_BATCH
 
     def train(self, mode: bool = True) -> "Exported":
         return self  # The mode was fixed on export.
 
     def forward(self, x: Tensor) -> Tensor:
         if self.batch is None:
-            return self.program(x)
+            return torch.cat([self.program(piece) for piece in x.split(self.longest)])
         padding = x[:1].expand(-len(x) % self.batch, *x.shape[1:])
         pieces = torch.cat([x, padding]).split(self.batch)
         return torch.cat([self.program(piece) for piece in pieces])[: len(x)]

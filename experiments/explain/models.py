@@ -126,4 +126,6 @@ class _Function(nn.Module):
         self.function = function
 
     def forward(self, x: Tensor) -> Tensor:
+        if x.requires_grad:
+            raise InputError("this method needs gradients, and so a torch.nn.Module as the model")
         return torch.as_tensor(self.function(x.cpu().numpy())).float().to(x.device)

@@ -11,7 +11,7 @@ from experiments.report import paper
 from experiments.runs import Run
 
 METHOD_ORDER = (
-    *("full", "mean_position", "mupax", *paper.BASELINES),
+    *("full", "mean_position", "mupax", *paper.BASELINES, "mupax_regression"),
     *("rise", "occlusion", "kernel_shap", "random", "centre", "brightest"),
 )
 TARGET_ORDER = ("true", "predicted", "wrong")
@@ -88,9 +88,9 @@ class Block:
         }
         if (distinct := len(set(groups.values()))) < len(groups):
             notes.append(f"The {len(groups)} samples here come from {distinct} groups.")
-        return notes + self._failures()
+        return notes + self.failures()
 
-    def _failures(self) -> list[str]:
+    def failures(self) -> list[str]:
         """A note for each method and error, with the samples that it cost."""
         samples = defaultdict(list)
         for run in self.runs:

@@ -130,8 +130,13 @@ def _against(rivals: Sequence[str], task: TaskInfo, studies: Studies) -> Iterato
     )
     printed = f"{measure}: {printed}." if printed else _NO_FIGURE
     for reading, (block, table, where) in protocols.items():
-        contrasts = []
+        contrasts, missing = [], []
         if block is not None:
+            missing = [
+                f"{run.method.label} on {len(run.failures)} of the samples"
+                for run in block.runs
+                if run.failures and run.method.name in ("mupax", *rivals)
+            ]
             ours = block.records(block.run("mupax"), table, **where)
             for name in (name for name in rivals if name in needed or block.run(name)):
                 source, terms = ("masked", {}) if name == "full" else (table, where)
@@ -139,7 +144,7 @@ def _against(rivals: Sequence[str], task: TaskInfo, studies: Studies) -> Iterato
                 found = compare(ours, theirs, headline_measure(task))
                 label = f"{measure}, MuPAX minus {paper.LABELS[name]}"
                 contrasts.append(Contrast(label, found, sign))
-        yield judge(reading, printed, contrasts)
+        yield judge(reading, printed, contrasts, missing)
 
 
 def _paper_figure(task: TaskInfo, method: str) -> float | None:

@@ -9,6 +9,7 @@ from experiments.report.blocks import Block
 from experiments.report.panels import TRUTH_COLOUR, LoadExample, Panel, example_samples, panels
 
 _SIDE = 192
+_FIRST, _FAILED = 3, 3
 _FAILURES = {"full": "wrong on the whole input", "mupax": "wrong under MuPAX's mask"}
 
 
@@ -23,7 +24,7 @@ class Exhibit:
 
 def exhibits(block: Block, load: LoadExample) -> list[Exhibit]:
     found = []
-    for sample in example_samples(block):
+    for sample in _chosen(block):
         part = _worst_part(block, sample)
         shown = panels(block, load, sample, part)
         if block.task.kind == "landmarks":
@@ -34,6 +35,18 @@ def exhibits(block: Block, load: LoadExample) -> list[Exhibit]:
         failures = [text for method, text in _FAILURES.items() if method in wrong]
         found.append(Exhibit(title, failures, [(panel, _thumbnail(panel)) for panel in shown]))
     return found
+
+
+def _chosen(block: Block) -> list[str]:
+    """The first samples, then failures: MuPAX's before the whole input's."""
+    samples = list(example_samples(block))
+    failed = [
+        sample
+        for method in ("mupax", "full")
+        for sample in block.records(block.run(method), "masked", correct=False).get("sample", [])
+        if sample in samples[_FIRST:]
+    ]
+    return samples[:_FIRST] + list(dict.fromkeys(failed))[:_FAILED]
 
 
 def _worst_part(block: Block, sample: str) -> int:

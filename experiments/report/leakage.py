@@ -15,6 +15,7 @@ from experiments.report.statistics import ALPHA, holm, swap_test
 from experiments.report.table import INTERVALS, Row, Table, View, cell, number, p_value
 from experiments.runs import Run
 
+HARMLESS_EXCESS = 0.1
 _LEADING = ("task", "dataset", "model", "method", "n", "flagged", "gain", "steering")
 _NOTES = (
     "Gain is the share correct under the true target's mask minus that under the predicted "
@@ -23,9 +24,8 @@ _NOTES = (
     "chunks.",
     "A method is flagged when its gain plus its steering beyond that of its own true-target mask "
     "is above zero (one-sided sign-flip test over groups, Holm-corrected over methods, p < 0.05). "
-    "It is undecided if only the correction spares it, or the groups are too few for any flag. "
-    "On landmarks, steering is counted beyond that of random chunks or of the whole input. A flag "
-    "says that true-target scores flatter the method, not that its maps are bad.",
+    "It is undecided if that sum is above 0.1 without a flag, or the groups are too few for one. "
+    "A flag says that true-target scores flatter the method, not that its maps are bad.",
     INTERVALS,
 )
 
@@ -44,11 +44,12 @@ def leak_table(blocks: Sequence[Block]) -> Table:
         rows = [_row(block, run) for run in audited]
         for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True):
             enough_groups = len(rows) * 0.5 ** row["groups"] < ALPHA
-            cleared = enough_groups and row["p"] >= ALPHA
+            excess = row["gain"] + row["steering"] - row["steering_own"]
+            cleared = enough_groups and row["p"] >= ALPHA and excess <= HARMLESS_EXCESS
             row |= {"p_holm": p, "flagged": p < ALPHA, "cleared": cleared}
         if rows:
             table.rows += rows
-            table.views.append(View(block.caption, [_cells(row) for row in rows]))
+            table.views.append(View(block.caption, [_cells(row) for row in rows], block.failures()))
     return table
 
 
@@ -62,16 +63,10 @@ def _row(block: Block, run: Run) -> Row:
         for target in TARGET_ORDER
     )
     control = _native(block, block.run("random"), "wrong")
-    own = {}
     if block.task.kind == "classification":
         anyway = true["prediction"] == wrong["aim"]
-        own = mean(true.assign(hit=anyway), "hit").columns("steering_own")
     else:
-        # The records do not hold the displaced point, so the true target's mask cannot be scored.
-        anyway = wrong["unmasked_hit"]
-        if len(control):
-            hits = control.set_index(["sample", "part"])["hit"]
-            anyway = anyway | hits.reindex(wrong.index, fill_value=False)
+        anyway = np.hypot(true["x"] - wrong["aim_x"], true["y"] - wrong["aim_y"]) <= wrong["radius"]
     told, untold = (
         mean_of("follows")(true.assign(follows=np.add(correct, hit, dtype=float)))
         for correct, hit in ((true["correct"], wrong["hit"]), (predicted["correct"], anyway))
@@ -82,7 +77,7 @@ def _row(block: Block, run: Run) -> Row:
         "groups": len(told.sums),
         **compare(true, predicted, mean_of("correct")).difference.columns("gain"),
         **mean(wrong, "hit").columns("steering"),
-        **own,
+        **mean(true.assign(hit=anyway), "hit").columns("steering_own"),
         **mean(control, "hit").columns("steering_random"),
         "p": swap_test(told, untold, greater=True),
     }
@@ -94,7 +89,7 @@ def _cells(row: Row) -> dict[str, str]:
         "n": str(row["n"]),
         "Gain": cell(row, "gain", signed=True),
         "Steering": cell(row, "steering"),
-        "Own true mask": number(row.get("steering_own")),
+        "Own true mask": number(row["steering_own"]),
         "Random chunks": number(row["steering_random"]),
         "Holm p": p_value(row["p_holm"]),
         "Flagged": "yes" if row["flagged"] else "no" if row["cleared"] else "undecided",

@@ -74,6 +74,9 @@ class CephAdoAdu(Source):
             if _isbi_folders(folder):
                 yield Found("ISBI 2015", "stand-in", folder)
 
+    def variant(self, found: Found) -> str | None:
+        return "official split" if self.split == "official" else None
+
     def catalogue(self, found: Found) -> Catalogue:
         root, is_isbi = found.root, found.origin == "stand-in"
         names = tuple(ISBI_LANDMARKS if is_isbi else LANDMARKS)

@@ -38,6 +38,7 @@ def class_folders(root: Path) -> list[tuple[str | None, Path]]:
 
 def list_classes(root: Path, modality: str) -> tuple[tuple[str, ...], list[Item], dict[str, str]]:
     """The class names, the items with their groups, and the files that the index leaves out."""
+    _refuse_splits_as_classes(root)
     files = [
         (path, portable(folder.name), split)
         for split, folder in class_folders(root)
@@ -63,3 +64,15 @@ def list_classes(root: Path, modality: str) -> tuple[tuple[str, ...], list[Item]
     if lost := set(names) - {item.stratum for item in listed}:
         raise InputError(f"{index} lists no file of {', '.join(sorted(lost))}")
     return names, listed, unlisted
+
+
+def _refuse_splits_as_classes(root: Path) -> None:
+    """Beside `eval/` or a flat `test1/`, a `train/` full of classes would pass for one class."""
+    folders = [folder for split, folder in class_folders(root) if split is None]
+    for folder in folders:
+        if split_named(folder.name) == "train" and len(subfolders(folder)) > 1:
+            others = ", ".join(one.name for one in folders if one != folder)
+            raise InputError(
+                f"{folder} looks like a split, but {others} beside it does not. Name the splits "
+                "train, val and test, with class folders in each, or point to train alone"
+            )

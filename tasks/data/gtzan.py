@@ -64,6 +64,9 @@ class Gtzan(Source):
             if sum(map(_has_numbered_tracks, genres)) > 1:
                 yield Found(self.supply.title, "paper", folder)
 
+    def variant(self, found: Found) -> str | None:
+        return "fault-filtered split" if self.split == "fault_filtered" else None
+
     def catalogue(self, found: Found) -> Catalogue:
         tracks = {
             folder.name.lower(): paths

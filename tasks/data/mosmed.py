@@ -98,6 +98,9 @@ class MosMed(Source):
             if _has_nifti_classes(folder):
                 yield Found(portable(folder.resolve().name), "stand-in", folder)
 
+    def variant(self, found: Found) -> str | None:
+        return "all scans" if self.classes == "all" and found.origin == "paper" else None
+
     def catalogue(self, found: Found) -> Catalogue:
         if found.origin != "stand-in":
             return self._mosmed(found.root)

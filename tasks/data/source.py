@@ -82,6 +82,10 @@ class Source(ABC):
                 return found
         raise MissingDataError(self.missing_message(data_dir))
 
+    def variant(self, found: Found) -> str | None:
+        """Words for the data set's name, where the settings choose another split or selection."""
+        return None
+
     def missing_message(self, data_dir: Path) -> str:
         supply = self.supply
         absent = "" if data_dir.exists() else ", which does not exist"
@@ -106,6 +110,8 @@ class Source(ABC):
         if catalogue.balance:
             items = balance(items, self.split_seed)
         parts = split_items(items, self.test_fraction, self.validation_fraction, self.split_seed)
+        if variant := self.variant(found):
+            found = replace(found, name=f"{found.name}, {variant}")
         return assemble(found, catalogue, prepared, parts, skipped, self.split_seed)
 
     def check(self, data_dir: Path, cache_dir: Path) -> CheckReport:

@@ -20,12 +20,15 @@ def load(name, dimensions=2, **task):
         "layers": {"last": testing.LAYER},
         **task,
     }
-    config = OmegaConf.create({"task": task, "method": OmegaConf.load(FOLDER / f"{name}.yaml")})
+    own = OmegaConf.load(FOLDER / f"{name}.yaml")
+    parents = [one for one in own.pop("defaults", []) if one != "_self_"]
+    method = OmegaConf.merge(*(OmegaConf.load(FOLDER / f"{one}.yaml") for one in parents), own)
+    config = OmegaConf.create({"task": task, "method": method})
     return OmegaConf.to_container(config.method, resolve=True)
 
 
 def settings(config):
-    return {key: config[key] for key in config.keys() - {"name", "label", "role", "mask"}}
+    return {key: config[key] for key in config.keys() - {"label", "role", "mask"}}
 
 
 def build(name, dimensions=2, **overrides):

@@ -25,7 +25,6 @@ def test_method_passes_the_battery(name, dimensions):
 @pytest.mark.parametrize("name", NAMES)
 def test_yaml_names_the_method_and_every_setting(name):
     config, method = load(name), build(name)
-    assert config["name"] == name
     assert config["mask"]["keep"] == 0.5
     assert all(version(library) for library in method.libraries)
     if config["_target_"].startswith("baselines."):

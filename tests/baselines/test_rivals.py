@@ -1,5 +1,6 @@
 """RISE, occlusion and KernelSHAP."""
 
+import dataclasses
 import itertools
 import math
 
@@ -136,7 +137,7 @@ def test_rise_approaches_the_mean_over_every_mask():
     masks = smooth_masks(cases[:, :2], cases[:, 2:], (4,))
     chances = (0.3 * cases[:, :2] + 0.7 * (1 - cases[:, :2])).prod(dim=1) / 2
     confidence = 0.1 + masks @ (weights * problem.input)[0]
-    expected = (chances * confidence) @ masks / 0.3
+    expected = (chances * confidence) @ masks / 0.3 - chances @ confidence
     values = Rise(samples=20_000, cells=2, keep_probability=0.3)(problem)[0]
     np.testing.assert_allclose(values, expected, atol=0.05 * np.ptp(expected.numpy()))
 
@@ -144,4 +145,14 @@ def test_rise_approaches_the_mean_over_every_mask():
 @pytest.mark.parametrize("shape", [(1, 50), (2, 1, 40), (1, 3, 30, 2), (1, 4, 5, 2, 9)])
 def test_rise_is_flat_for_a_constant_model_of_any_shape(shape):
     maps = Rise(samples=40)(additive_problem(torch.zeros(shape)))
-    np.testing.assert_allclose(maps, 0.1, rtol=1e-5)
+    np.testing.assert_allclose(maps, 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", [Occlusion(chunk=[4]), Rise(samples=400, cells=4)], ids=repr)
+def test_a_model_too_confident_for_single_precision_is_still_explained(method):
+    problem = dataclasses.replace(
+        additive_problem(torch.tensor([[0.0] * 12 + [0.2] * 4])),
+        loss=lambda outputs, _: 1e-10 * (1 - outputs.reshape(len(outputs), -1)[:, 0]),
+    )
+    (values,) = method(problem)
+    assert values[12:].min() > values[:8].max()

@@ -63,12 +63,14 @@ def test_a_methods_hash_follows_its_helpers_but_not_its_comments(tmp_path, monke
         folder = tmp_path / name
         folder.mkdir()
         (folder / "own.py").write_text("import own_helper\n\nclass Own: ...\n")
-        (folder / "own_helper.py").write_text(helper)
+        (folder / "own_helper").mkdir()
+        (folder / "own_helper" / "__init__.py").write_text("from .sizes import SIZE")
+        (folder / "own_helper" / "sizes.py").write_text(helper)
         monkeypatch.syspath_prepend(folder)
         try:
             return code_digest(__import__("own").Own)
         finally:
-            del sys.modules["own"], sys.modules["own_helper"]
+            del sys.modules["own"], sys.modules["own_helper"], sys.modules["own_helper.sizes"]
 
     plain = hashed("plain", "SIZE = 1")
     assert hashed("commented", '"""Sizes."""\nSIZE = (1)  # One.') == plain

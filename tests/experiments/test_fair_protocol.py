@@ -111,6 +111,10 @@ def test_every_landmark_gets_its_own_mask(mupax, out):
 def test_the_ablation_has_the_papers_rows_and_mask_rules_reuse_maps(mupax, out):
     jobs = Planner(Composer(), ["task.samples=2000"]).jobs("ablation")
     assert len({(job.method.digest, job.mask) for job in jobs}) == len(jobs) == 21
+    narrowed = Planner(Composer(), ["method=mupax", "method.samples=200"]).jobs("ablation")
+    assert {job.experiment for job in narrowed if job.method.settings["samples"] == 500} == {
+        "mupax_samples"
+    }
     assert mupax("reproduce", "ablation", "method=gradcam") == 0
     made = len(stamps(out, "maps")) - len(Store(out).runs()[0].samples) * 2  # Less the fixture's.
     assert made == 6 * 3  # The baseline, another layer and max pooling.

@@ -147,7 +147,7 @@ def test_tolerance_draws_until_the_error_is_small_enough(estimator):
     at_once = mupax.explain(model, X, samples=len(tight.losses), **settings)
     np.testing.assert_allclose(tight.scores, at_once.scores)
     assert at_once.converged is None
-    with pytest.warns(mupax.MuPAXWarning, match="above tolerance"):
+    with pytest.warns(mupax.MuPAXWarning, match="not reached"):
         capped = mupax.explain(model, X, tolerance=0.001, samples=333, **settings)
     assert (capped.converged, len(capped.losses)) == (False, 333)
 

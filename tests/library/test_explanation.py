@@ -38,7 +38,7 @@ def test_the_mask_is_the_planted_region_and_can_be_drawn(shape, chunk, region):
     np.testing.assert_array_equal(e.mask(keep=2 / e.scores.size), expected)
     figure = e.plot()
     figure.canvas.draw()
-    assert any("50%" in panel.get_title() for panel in figure.axes)
+    assert any(f"{e.mask().mean():.0%}" in panel.get_title() for panel in figure.axes)
     plt.close(figure)
 
 

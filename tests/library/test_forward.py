@@ -1,4 +1,5 @@
 import threading
+import types
 
 import pytest
 import timm
@@ -7,6 +8,8 @@ from torch import nn
 
 import mupax
 from mupax.fusion import can_fuse_on
+from mupax.masked_model import MaskedModel
+from mupax.settings import Settings
 from tests.library.networks import small_cnn, with_statistics
 
 FUSED = ("fuse_activations",) if can_fuse_on(torch.device("cpu")) else ()
@@ -119,3 +122,52 @@ def test_a_compiled_model_runs_full_batches_and_is_checked_too(monkeypatch):
     monkeypatch.setattr(torch, "compile", lambda model, **_: lambda batch: model(batch) + 1)
     with pytest.warns(mupax.MuPAXWarning, match="outputs differ"):
         assert "compile" not in checked(small_cnn(), batch_size=2, compile=True).rewrites
+
+
+def test_outputs_that_cannot_be_compared_get_no_rewrite():
+    model = with_statistics(Odd(lambda raw, normed: types.SimpleNamespace(sum=raw + normed)))
+    assert mupax.FastForward(model, torch.rand(3, 8, 8)).rewrites == ()
+
+
+def test_outputs_without_a_batch_axis_survive_splitting():
+    model = with_statistics(Odd(lambda _, normed: (normed, None)))
+    assert checked(model, batch_size=1).rewrites == ALL
+
+
+def test_bfloat16_must_resolve_what_varies_in_the_outputs():
+    model = Odd(lambda raw, _: raw.mean((2, 3)) + 1000)
+    model.norm = nn.Linear(6, 6)  # Last in line for single precision, so that the sum is not.
+    with pytest.warns(mupax.MuPAXWarning, match="bfloat16"):
+        checked(model, precision="bf16")
+
+
+def test_a_users_hook_sees_the_values_of_the_original():
+    class Tap:
+        def keep(self, _module, _inputs, output):
+            self.features = output.clone()
+
+    model, tap, batch = small_cnn().eval(), Tap(), torch.rand(2, 3, 8, 8)
+    model[0].register_forward_hook(tap.keep)
+    mupax.FastForward(model, batch[0])(batch)
+    torch.testing.assert_close(tap.features, nn.functional.conv2d(batch, *model[0].parameters()))
+
+
+def test_a_layer_that_edits_its_weights_with_its_mode_is_restored_and_copied():
+    class Merging(nn.Conv2d):
+        def train(self, mode=True):
+            self.weight.data += self.training - mode
+            return super().train(mode)
+
+    model, batch = nn.Sequential(Merging(3, 2, 1)), torch.rand(2, 3, 8, 8)
+    before = model[0].weight.clone()
+    fast = mupax.FastForward(model, batch[0])
+    torch.testing.assert_close(model[0].weight, before)
+    torch.testing.assert_close(fast(batch), model.eval()(batch))
+
+
+@pytest.mark.parametrize("fill", [0.0, 0.5])
+def test_masked_inputs_are_built_on_the_models_device(fill):
+    settings = Settings(chunk=(4, 4), fill=fill)
+    masked = MaskedModel(small_cnn().to("meta"), torch.rand(3, 8, 8).numpy(), settings)
+    outputs = masked(torch.eye(4, dtype=bool).numpy())
+    assert (outputs.device.type, outputs.shape) == ("meta", (4, 3))

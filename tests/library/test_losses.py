@@ -18,6 +18,12 @@ def test_named_losses_agree_with_torch(seed, classes):
         torch.testing.assert_close(ours(outputs, outputs[0])[1], theirs(outputs[1], outputs[0]))
 
 
+def test_dice_is_one_minus_the_overlap():
+    predicted = np.array([[1, 1, 1, 0], [0, 0, 0, 1], [0, 0, 0, 0]])
+    np.testing.assert_allclose(losses.dice(predicted, [1, 1, 0, 0]), [1 - 4 / 5, 1, 1])
+    assert losses.dice(predicted, np.zeros(4))[2] == 0
+
+
 def test_one_column_is_class_one():
     logits = torch.tensor([-2.0, 0.5])
     for target in (0, 1):

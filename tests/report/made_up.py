@@ -76,6 +76,9 @@ def outcomes(task, n, level, target="true", **columns):
                     "y": 6.0 + 2 * part,
                     "true_x": 8.0,
                     "true_y": 6.0 + 2 * part,
+                    "aim_x": -8.0 if target == "wrong" else 8.0,
+                    "aim_y": 6.0 + 2 * part,
+                    "radius": 4.0,
                 }
                 near = {
                     "correct": error < 4,

@@ -47,5 +47,18 @@ def test_landmarks_drawn_to_the_displaced_point_are_flagged():
     assert found.steering["cheat"] == pytest.approx(1 / 3)
 
 
+def test_a_mask_that_throws_landmarks_to_the_displaced_point_whatever_its_target_is_cleared():
+    ruin = fair_run(SKULLS, "ruin", 1)
+    for record in ruin.records["equal"]:
+        record |= {"x": -8.0, "correct": False, "hit": record["target"] == "wrong"}
+    found = audit(ruin, fair_run(SKULLS, "random", 1)).loc["ruin"]
+    assert (found.steering, found.steering_own, found.cleared) == (1, 1, True)
+
+
+def test_steering_that_is_large_but_not_significant_is_not_a_clearance():
+    found = audit(fair_run(PETS, "cheat", 0, n=10, wrong=4)).loc["cheat"]
+    assert (found.flagged, found.cleared) == (False, False)
+
+
 def test_no_fair_runs_give_an_empty_audit():
     assert leak_audit([])[["method", "flagged"]].empty

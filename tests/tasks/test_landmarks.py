@@ -92,6 +92,9 @@ def test_outcome_and_quality_in_both_units():
     prediction = np.array([[10.0, 10.0], [24.0, 24.0]])
     outcome = landmarks().outcome(one, [1, 24.0, 28.0], prediction, one.label)
     assert json.loads(json.dumps(outcome)) == {
+        "aim_x": 24.0,
+        "aim_y": 28.0,
+        "radius": 4.0,
         "correct": False,
         "hit": True,
         "agrees": False,

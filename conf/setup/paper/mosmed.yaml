@@ -14,5 +14,5 @@ task:
     learning_rate: 0.0003
     flip: [0]
   layers:
-    last: stages.2
-    earlier: stages.1
+    last: stages.2.1  # The last convolution, after its ReLU and before the pooling.
+    earlier: stages.1.1

@@ -1,0 +1,40 @@
+"""The check that a rewritten network still computes what the original does."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_leaves
+
+# How far an output may stray, as a share of the largest in its row.
+TOLERANCE = {"fp32": 5e-4, "bf16": 0.25}
+# CUDA convolutions round to TF32 by default, in the original as in the copy.
+CUDA_TOLERANCE = 5e-3
+# A row near zero is held to this share of the largest row instead.
+SMALLEST_SCALE = {"fp32": 0.1, "bf16": 1.0}
+
+
+def probes_like(example: Tensor) -> Tensor:
+    """The example, half of it masked, and noise, which shows faults that a blank example hides."""
+    noise = torch.rand(example.shape, generator=torch.Generator().manual_seed(0)).to(example.device)
+    return torch.stack([example, example * (noise < 0.5), noise.to(example.dtype)])
+
+
+def agree(actual: Any, expected: Any, precision: str) -> bool:
+    """Outputs that cannot be compared, such as a dataclass, do not agree."""
+    leaves = zip(tree_leaves(actual), tree_leaves(expected), strict=True)
+    pairs = [(new, old) for new, old in leaves if old is not None]
+    return bool(pairs) and all(
+        isinstance(old, Tensor) and new.shape == old.shape and _close(new, old, precision)
+        for new, old in pairs
+    )
+
+
+def _close(new: Tensor, old: Tensor, precision: str) -> bool:
+    new, old = (torch.atleast_1d(one).unsqueeze(-1).flatten(1).float() for one in (new, old))
+    scale, error = old.abs().amax(dim=1), (new - old).abs().amax(dim=1)
+    tolerance = max(TOLERANCE[precision], CUDA_TOLERANCE * old.is_cuda)
+    allowed = tolerance * scale.clamp_min(SMALLEST_SCALE[precision] * scale.max())
+    if precision == "bf16":  # Outputs of 100 +/- 2 are not served by an error of 25.
+        allowed = allowed.clamp_max((old.amax(dim=0) - old.amin(dim=0)).max() / 2)
+    return bool((error <= allowed).all())

@@ -1,0 +1,39 @@
+"""The benchmark's arithmetic and plumbing. Nothing here depends on how long anything takes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from experiments.bench import peers, quality, timing
+from mupax.grid import ChunkGrid
+
+
+def test_contenders_take_turns_and_get_their_medians(monkeypatch):
+    order, clock = [], iter([1, 10, 9, 30, 2, 20])
+    monkeypatch.setattr(timing, "seconds", lambda work: (work(), next(clock))[1])
+    found = timing.medians({name: lambda name=name: order.append(name) for name in "ab"})
+    assert (found, "".join(order)) == ({"a": 2, "b": 20}, "ababab")
+
+
+@pytest.mark.parametrize("shape", [(3, 16, 16), (1, 16, 16, 8)])
+def test_every_peer_evaluates_as_many_masks_as_it_is_given(shape):
+    model = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(int(np.prod(shape)), 2))
+    x, sizes = timing.noise(*shape), []
+    labels = ChunkGrid(shape, (8,) * (len(shape) - 1)).labels()
+    model.register_forward_hook(lambda _module, _inputs, output: sizes.append(len(output)))
+    peers._captum(peers.KernelShap, model, x, labels, 24, 8)
+    peers._captum(peers.Lime, model, x, labels, 24, 8)
+    peers._lime(model, x, labels, 24, 8)
+    assert sizes == [8] * 9
+
+
+def test_the_quality_parts_write_their_table_and_chart(mupax, out, monkeypatch):
+    monkeypatch.setattr(quality, "CASES", [quality.Case("cats_dogs", 2, 2000, 1.0)])
+    assert mupax("bench", "--only", "estimators,precision,chart", "limit=2") == 0
+    found = pd.read_csv(out / "bench" / "bench.csv").set_index("part")
+    assert "at 33 masks against" in found.detail["estimators"]
+    curves = pd.read_csv(out / "bench" / "quality.csv")
+    assert set(curves.method) == set(quality.CURVE_METHODS)
+    assert set(curves.masks) == {10, 33, 100}
+    assert (out / "bench" / "quality_against_seconds.pdf").exists()
