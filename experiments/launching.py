@@ -72,8 +72,10 @@ def _submit(work: Work, jobs: Sequence[Job], composer: Composer, config: DictCon
     launcher = Plugins.instance().instantiate_launcher(
         context, partial(_worker, work, jobs), config
     )
+    # A worker composes again, and needs the `launcher=` that its `hydra.launcher.*` keys belong to.
+    chosen = list(config.hydra.overrides.task)
     try:
-        results = launcher.launch([[f"+job={index}"] for index in range(len(jobs))], 0)
+        results = launcher.launch([[*chosen, f"+job={index}"] for index in range(len(jobs))], 0)
     except Exception as error:  # A worker was killed, or timed out. What is stored still counts.
         cause = " ".join(str(error).split())[:300]
         return [f"the launcher stopped ({cause}); see {config.hydra.sweep.dir}"]

@@ -12,6 +12,7 @@ from matplotlib.patches import Circle
 from experiments.report.blocks import Block
 from experiments.report.panels import (
     COLOUR_KEY,
+    MASK_COLOURS,
     MASK_KEY,
     TRUTH_COLOUR,
     LoadExample,
@@ -44,6 +45,7 @@ def _class_figure(block: Block, load: LoadExample, sample: str, name: str) -> tu
     truth = block.task.names[shown[0].record["label"]]
     title = (
         f"{name}. {sample}, true class {truth}; masks for the {shown[-1].record['target']} target"
+        f", in {MASK_COLOURS[block.task.modality]}"
     )
     height = 0.6 + rows * (1.55 if audio else min(WIDTH / columns, 2.2) + 0.3)
     figure = new_figure(title, block.caption, height)

@@ -18,6 +18,7 @@ _PREDICTION_COLOURS = {"full": "#00e000", "mupax": "#ffff00", "gradcam": "#00fff
 _OTHER_COLOUR = "#ff66ff"
 # Much of a volume or spectrogram is black already, so black would not show its mask.
 _MASKED = {"image": (0, 0, 0), "audio": (0.6, 0.6, 0.6), "volume": (0.13, 0.22, 0.42)}
+MASK_COLOURS = {"image": "black", "audio": "grey", "volume": "blue"}
 MASK_KEY = "The model sees zeros where an image is black, a spectrogram grey, or a volume blue."
 COLOUR_KEY = (
     "The red cross is the true landmark. The prediction is green on the whole image, yellow under "

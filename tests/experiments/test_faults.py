@@ -64,7 +64,7 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(mupax, out, monkeypatch, c
     "launcher",
     [
         [],
-        ["launcher=joblib"],
+        ["launcher=joblib", "hydra.launcher.n_jobs=2"],
         ["hydra/launcher=submitit_local", "hydra.launcher.timeout_min=9", "shards=2"],
     ],
     ids=["serial", "joblib", "submitit"],
