@@ -28,12 +28,15 @@ def overhead(bench: Bench) -> Iterator[Finding]:
     """The share of a whole call, set-up included, that is not the model on masked inputs."""
     lite0 = bench.network("cats_dogs", 3, 2)
     nearly_free = nn.Sequential(nn.AvgPool2d(1, stride=16), nn.Flatten(), nn.Linear(192, 2))
-    cases: list[tuple[str, nn.Module, dict[str, Any], float | None]] = [
+    cases: list[tuple[str, Any, dict[str, Any], float | None]] = [
         ("Lite0, fp32", lite0, {}, 0.05),
         ("Lite0, fp32, regression", lite0, {"estimator": "regression"}, 0.05),
-        *[("Lite0, bf16", lite0, {"precision": "bf16"}, 0.05)] * has_bfloat16(),
         ("one linear layer", nearly_free, {}, None),
     ]
+    if has_bfloat16():
+        ready = FastForward(lite0, photograph(), precision="bf16")
+        cases.append(("Lite0, bf16", lite0, {"precision": "bf16"}, 0.05))
+        cases.append(("Lite0, bf16, fast path built beforehand", ready, {}, 0.05))
     for name, model, settings, goal in cases:
         mupax.explain(model, photograph(), 0, samples=64, **settings)
         rounds = [_time_outside_the_model(model, settings) for _ in range(ROUNDS)]
@@ -103,7 +106,7 @@ def compiled(bench: Bench) -> Iterator[Finding]:
         )
 
 
-def _time_outside_the_model(model: nn.Module, settings: dict[str, Any]) -> tuple[float, float]:
+def _time_outside_the_model(model: Any, settings: dict[str, Any]) -> tuple[float, float]:
     """As a share of the call, and in seconds."""
     consume, x, inside = FastForward.consume, photograph(), []
 
