@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from experiments.component import Component
@@ -70,6 +71,7 @@ class Explainer:
         stored = [entry for aim in targets if (entry := found[digest(aim)])]
         calls = stored[:1] if shares else stored
         cost = {name: sum(facts[name] for _, facts in calls) for name in COSTS}
+        cost["threads"] = stored[0][1]["threads"]
         return Maps([values for values, _ in stored], cost)
 
     def compute(self, sample: Sample, targets: Sequence[Any]) -> Maps:
@@ -87,7 +89,7 @@ class Explainer:
             cost["seconds"] = time.perf_counter() - started
         if doubts:
             notify(f"{sample.id}: {doubts[0]}")
-        return Maps(list(values), cost)
+        return Maps(list(values), cost | {"threads": torch.get_num_threads()})
 
     def _attribute(self, problem: Problem) -> tuple[np.ndarray, list[str]]:
         with warnings.catch_warnings(record=True) as caught:

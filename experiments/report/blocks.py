@@ -88,6 +88,9 @@ class Block:
         }
         if (distinct := len(set(groups.values()))) < len(groups):
             notes.append(f"The {len(groups)} samples here come from {distinct} groups.")
+        costs = (record for run in self.runs for record in run.records.get("cost", []))
+        if len({record.get("threads") for record in costs}) > 1:
+            notes.append("Seconds are not comparable here: the number of threads varied.")
         return notes + self.failures()
 
     def failures(self) -> list[str]:

@@ -72,6 +72,14 @@ def test_another_mask_rule_or_a_higher_limit_reuses_the_maps(mupax, out):
     assert len(stamps(out, "maps")) == len(before) + 2
 
 
+def test_runtimes_from_different_numbers_of_threads_are_marked(mupax, out, monkeypatch):
+    mupax("reproduce", "table1", "method=ig")
+    assert "threads" not in (out / "table1.md").read_text()
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 99)
+    mupax("reproduce", "table1", "method=gradcam")
+    assert "the number of threads varied" in (out / "table1.md").read_text()
+
+
 def test_a_users_checkpoint_replaces_training(mupax, out, tmp_path, capsys):
     (trained,) = stamps(out, "models")
     weights = load_file(trained)

@@ -13,6 +13,7 @@ TINY = [
     "limit=6",
     "device=cpu",
 ]
+TIMING = ("seconds", "threads")
 
 
 def run_of(out, method, study="paper"):
@@ -24,7 +25,7 @@ def results(out):
     """Every stored run's records, runtimes aside."""
     return {
         run.slot: {
-            name: [{k: v for k, v in record.items() if k != "seconds"} for record in records]
+            name: [{k: v for k, v in record.items() if k not in TIMING} for record in records]
             for name, records in run.records.items()
         }
         for run in Store(out).runs()
