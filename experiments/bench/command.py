@@ -39,10 +39,11 @@ def bench(arguments: Namespace) -> int:
     for name in names:
         check_choice("--only", name, [*PARTS, CHART])
     setting = Bench(Composer(), arguments.overrides)
-    folder, machine = setting.job().setup.out_dir / "bench", hardware(torch.device("cpu"))
+    job = setting.job()
+    folder, machine = job.setup.out_dir / "bench", hardware(torch.device("cpu"))
     caption = (
         f"{machine['processor']}, {machine['threads']} threads, torch "
-        f"{software()['packages'].get('torch')}; profile: {setting.job().profile}"
+        f"{software()['packages'].get('torch')}; profile: {job.profile}, in {job.setup.precision}"
     )
     print(caption)
     table = Table("bench", "Speed, memory and map quality", ["part", "case", "measure", "value"])

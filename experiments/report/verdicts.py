@@ -62,7 +62,11 @@ def judge(
     lines = [
         f"{each.name}: {interval(each.comparison.difference, each.digits, signed=True)}, "
         f"p{'' if p < 0.001 else '='}{p_value(p)}"
-        + ("; its interval rules out half of the paper's effect" if each.refuted and p >= ALPHA else "")
+        + (
+            "; its interval rules out half of the paper's effect"
+            if each.refuted and p >= ALPHA
+            else ""
+        )
         for each, p in zip(contrasts, adjusted, strict=True)
     ]
     weakest = min(

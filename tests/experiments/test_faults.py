@@ -17,6 +17,11 @@ BRIGHTNESS = "return [problem.input.mean(0).numpy() for _ in problem.targets]"
 FAILS_ON_CLASS_ONE = f"assert problem.targets != [1], 'no ones'\n{BRIGHTNESS}"
 
 
+def heed_ctrl_c():
+    """A shell starts its background jobs deaf to it, and children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def test_a_killed_run_resumes_and_ends_in_the_same_numbers(tmp_path):
     def command(name):
         chosen = ["method=mupax", "limit=20", "task.samples=400", f"out_dir={tmp_path / name}"]
@@ -29,7 +34,9 @@ def test_a_killed_run_resumes_and_ends_in_the_same_numbers(tmp_path):
     ]
     store = tmp_path / "killed" / "store"
     for pattern, count, how in moments:
-        with subprocess.Popen([*MUPAX, *command("killed")], stderr=subprocess.PIPE) as process:
+        with subprocess.Popen(
+            [*MUPAX, *command("killed")], stderr=subprocess.PIPE, preexec_fn=heed_ctrl_c
+        ) as process:
             while len(list(store.glob(pattern))) < count and process.poll() is None:
                 time.sleep(0.005)
             process.send_signal(how)
