@@ -52,7 +52,9 @@ def _race(
         "lime": partial(_lime, model, x, labels),
     }
     sizes = {peer: _best_batch_size(run) for peer, run in peers.items()}
-    contenders = {peer: partial(run, masks, sizes[peer]) for peer, run in peers.items()}
+    contenders: dict[str, Any] = {
+        peer: partial(run, masks, sizes[peer]) for peer, run in peers.items()
+    }
     precisions = ["fp32", "bf16"] if has_bfloat16() else ["fp32"]
     # A model that strays too far in bfloat16 falls back, and would be timed under a false name.
     precisions = [p for p in precisions if mupax.FastForward(model, x, precision=p).precision == p]
