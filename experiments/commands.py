@@ -24,7 +24,9 @@ def reproduce(arguments: Namespace) -> int:
 
 def run(arguments: Namespace) -> int:
     composer = Composer()
-    combinations = sweep(arguments.overrides) if arguments.multirun else [arguments.overrides]
+    combinations = (
+        sweep(composer, arguments.overrides) if arguments.multirun else [arguments.overrides]
+    )
     if arguments.cfg:
         print("---\n".join(OmegaConf.to_yaml(composer.resolved(one)[0]) for one in combinations))
         return 0

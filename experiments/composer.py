@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from hydra import version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.utils import setup_globals
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -46,8 +46,9 @@ class Composer:
         search_path = create_config_search_path("pkg://conf")
         for location in config_locations():
             search_path.prepend("user", location, SearchPathQuery(provider="schema"))
-        GlobalHydra.instance().clear()
-        self.loader: Any = Hydra.create_main_hydra2("mupax", search_path).config_loader
+        setup_globals()
+        # Not through GlobalHydra, which a program that calls us may want for itself.
+        self.loader: Any = ConfigLoaderImpl(search_path)
 
     def options(self, group: str) -> list[str]:
         return self.loader.get_group_options(group)
@@ -93,9 +94,9 @@ class Composer:
         return InputError(f"cannot read the config: {text.partition(' See https')[0]}")
 
 
-def sweep(overrides: Sequence[str]) -> list[list[str]]:
+def sweep(composer: Composer, overrides: Sequence[str]) -> list[list[str]]:
     """Every combination of a multirun's overrides."""
-    parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+    parser = OverridesParser.create(composer.loader)
     try:
         parsed = parser.parse_overrides([*map(_quoted, overrides)])
     except HydraException as error:

@@ -9,7 +9,7 @@ from functools import partial
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.plugins import Plugins
-from hydra.core.utils import JobStatus, setup_globals
+from hydra.core.utils import JobStatus
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
@@ -67,7 +67,6 @@ def _train(job: Job) -> list[str]:
 
 
 def _submit(work: Work, jobs: Sequence[Job], composer: Composer, config: DictConfig) -> list[str]:
-    setup_globals()
     context = HydraContext(config_loader=composer.loader, callbacks=Callbacks(config))
     launcher = Plugins.instance().instantiate_launcher(
         context, partial(_worker, work, jobs), config
