@@ -15,11 +15,14 @@ Result = TypeVar("Result")
 
 
 class TargetScore(nn.Module):
-    """The model followed by the score of one target: a network with a single output column."""
+    """The model followed by the score of one target: a network with a single output column.
 
-    def __init__(self, problem: Problem, target: Any) -> None:
+    `fast` is for a method that needs the input's gradient, and none of the layers.
+    """
+
+    def __init__(self, problem: Problem, target: Any, fast: bool = False) -> None:
         super().__init__()
-        self.model = problem.model
+        self.model = problem.forward.differentiable if fast else problem.model
         self.score = problem.score
         self.target = target
 
@@ -45,8 +48,7 @@ class GradientBatches:
     """A batch size for backward passes, which stays halved once memory has run out."""
 
     def __init__(self, problem: Problem) -> None:
-        # A backward pass holds every activation, so it starts below the forward path's size.
-        self.size = max(1, problem.forward.batch_size // 2)
+        self.size = problem.forward.batch_size
 
     def run(self, compute: Callable[[int], Result]) -> Result:
         """Call `compute(size)`, with smaller sizes until it fits."""

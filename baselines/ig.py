@@ -48,7 +48,8 @@ class IntegratedGradients(Method):
             ]
 
     def _map(self, problem: Problem, target: Any, start: Tensor, batch_size: int) -> np.ndarray:
-        attribution = CaptumIntegratedGradients(TargetScore(problem, target)).attribute(
+        score = TargetScore(problem, target, fast=True)
+        attribution = CaptumIntegratedGradients(score).attribute(
             problem.input.detach().clone()[None],
             baselines=start[None],
             n_steps=self.steps,

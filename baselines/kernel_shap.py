@@ -29,6 +29,7 @@ class KernelShap(Method):
     samples: int = 2000
 
     shares_passes = True
+    tolerates_bfloat16 = True
     libraries = ("captum", "scikit-learn")
 
     def __post_init__(self) -> None:

@@ -32,6 +32,7 @@ class Lime(Method):
     fill: float = 0.0
 
     shares_passes = True
+    tolerates_bfloat16 = True
     libraries = ("lime", "scikit-image", "scikit-learn")
 
     def __post_init__(self) -> None:

@@ -25,6 +25,7 @@ class Rise(Method):
     keep_probability: float = 0.5
 
     shares_passes = True
+    tolerates_bfloat16 = True
 
     def __post_init__(self) -> None:
         check_count("samples", self.samples)

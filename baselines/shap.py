@@ -17,8 +17,10 @@ from baselines.gradients import GradientBatches, TargetScore, differentiable, su
 from mupax.checks import check_choice, check_count, check_flag
 from mupax.method import Method, Problem
 
+# The library holds about 36 bytes for each input value of each sample of a call. Short calls reuse
+# that memory, which is faster than mapping more, and the cap on values keeps it under 1.2 GB.
+SAMPLES_PER_CALL = 32
 VALUES_PER_CALL = 2**25
-"""The library holds about 36 bytes for each input value of each sample of a call: 1.2 GB here."""
 
 
 @dataclass(kw_only=True)
@@ -28,7 +30,7 @@ class Shap(Method):
     background: int = 100
     background_kind: str = "data"
     samples: int = 200
-    magnitude: bool = False
+    magnitude: bool = True
 
     needs_gradients = True
     libraries = ("shap",)
@@ -54,12 +56,12 @@ class Shap(Method):
     def _map(
         self, problem: Problem, target: Any, background: Tensor, batch_size: int
     ) -> np.ndarray:
-        score = TargetScore(problem, target)
+        score = TargetScore(problem, target, fast=True)
         # The constructor runs the whole background in one batch, only to count the columns.
         with patch.object(score, "forward", lambda _: torch.zeros(1, 1)):
             explainer = GradientExplainer(score, background, batch_size=batch_size)
         # The samples are independent, so the mean over several calls is the same estimator.
-        per_call = max(1, VALUES_PER_CALL // problem.input.numel())
+        per_call = max(1, min(SAMPLES_PER_CALL, VALUES_PER_CALL // problem.input.numel()))
         seeds = np.random.default_rng(problem.seed)
         total = np.zeros(problem.input.shape)
         for done in range(0, self.samples, per_call):

@@ -17,6 +17,7 @@ class MuPAXMethod(Method):
     The map holds the scores and not chi, whose factor X would rank positions by brightness.
     """
 
+    tolerates_bfloat16 = True
     libraries = ("mupax",)
 
     def __init__(self, **settings: Any) -> None:

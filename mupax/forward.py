@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -14,15 +15,16 @@ from mupax.checks import check_choice
 from mupax.errors import warn
 from mupax.fusion import can_fuse_on, fuse_activations
 from mupax.isolation import borrowed, seeded_globals
-from mupax.probing import agree, probes_like
+from mupax.probing import agree, gradients_agree, probes_like
+from mupax.tracing import CONVOLUTIONS, Trace, tracing
 
-Rewrite = Callable[[nn.Module, Tensor], None]
+Rewrite = Callable[[nn.Module, Trace], None]
 Plan = tuple[Rewrite, ...]
 
 PRECISION_NAMES = {"fp32": "fp32", "float32": "fp32", "bf16": "bf16", "bfloat16": "bf16"}
 # The size of a batch's largest activation. On a CPU, larger ones fall out of the cache.
-CPU_BATCH_BYTES = 24 * 2**20
-GPU_BATCH_BYTES = 2**30
+CPU_BATCH_BYTES = 18 * 2**20
+GPU_BATCH_BYTES = 2**29
 LARGEST_BATCH = 1024
 
 
@@ -43,6 +45,7 @@ class FastForward:
 
     Attributes:
         passes: The number of inputs evaluated so far.
+        backward_passes: The number of those whose gradient was taken.
         rewrites: The names of the rewrites in use.
     """
 
@@ -60,33 +63,40 @@ class FastForward:
         self.device, self.dtype = _placement(model, example)
         self.passes = 0
         self.rewrites: tuple[str, ...] = ()
-        self._model = model
+        self.backward_passes = 0
+        self._original = self._model = model
         self._compiled: dict[torch.Size, Callable[[Tensor], Any]] = {}
-        example = example.detach().to(self.device, self.dtype)
         with torch.inference_mode(False), torch.no_grad(), seeded_globals(0), borrowed(model):
-            self.batch_size = batch_size or self._suitable_batch_size(example)
+            self._probes = probes_like(example.detach().to(self.device, self.dtype))
+            with tracing(model) as trace:
+                model(self._probes[:1].clone())
+            largest = max(trace.largest, self._probes[0].nbytes)
+            self.batch_size = batch_size or batch_size_for(largest, self.device)
             # The compiler does its own fusing.
-            self._adopt_fastest_copy(example, fuse=can_fuse_on(self.device) and not compile)
+            self._adopt_fastest_copy(trace, fuse=can_fuse_on(self.device) and not compile)
             if compile:
-                self._adopt_compiled(example)
+                self._adopt_compiled()
         if self.precision == "bf16" and rewrites.use_bfloat16.__name__ not in self.rewrites:
             self.precision = "fp32"
             warn("the model fails or strays too far in bfloat16; using its own precision")
 
     def __call__(self, batch: Tensor) -> Any:
         """The outputs for a batch, in at least single precision. The batch is left intact."""
-        return self.consume(self.laid_out(batch.detach()))
+        return self.consume(batch.detach().to(self.device, self.dtype, copy=True))
 
-    @property
-    def channels_last(self) -> bool:
-        return rewrites.use_channels_last.__name__ in self.rewrites
+    def differentiable(self, batch: Tensor) -> Tensor:
+        """One call whose output carries the gradient of the batch, though of no weight.
 
-    def laid_out(self, batch: Tensor) -> Tensor:
-        """A copy with the device, dtype and memory layout that the network wants."""
-        layout = (
-            rewrites.CHANNELS_LAST[batch.ndim] if self.channels_last else torch.contiguous_format
-        )
-        return batch.to(self.device, self.dtype, copy=True, memory_format=layout)
+        The model itself serves if the copy's gradients do not match its own on a probe, and in
+        place of a bfloat16 copy, whose gradients can be off by half their length.
+        """
+        if not self._copy_has_gradients:
+            return self._original(batch)
+        output = _widened(self._model(batch))
+        self.passes += len(batch)
+        if output.requires_grad:
+            output.register_hook(self._count_backward)
+        return output
 
     def consume(self, batch: Tensor) -> Any:
         """A call without the copy: `batch` has the right device and dtype, and may be spoilt."""
@@ -109,29 +119,30 @@ class FastForward:
                 self.batch_size = len(piece) // 2
         return pieces[0] if len(pieces) == 1 else tree_map(_joined, *pieces)
 
-    def _suitable_batch_size(self, example: Tensor) -> int:
-        sizes = [example.nbytes]
+    def _count_backward(self, gradient: Tensor) -> None:
+        self.backward_passes += len(gradient)
 
-        def note(_module: nn.Module, _inputs: Any, output: Any) -> None:
-            if isinstance(output, Tensor):
-                sizes.append(output.nbytes)
+    @cached_property
+    def _copy_has_gradients(self) -> bool:
+        if not self.rewrites or self.precision == "bf16":
+            return False
+        with torch.inference_mode(False), seeded_globals(0), borrowed(self._original):
+            try:
+                return gradients_agree(self._model, self._original, self._probes)
+            except Exception:  # As in `_adopt_fastest_copy`.
+                return False
 
-        with rewrites.watching(self._model, note):
-            self._model(example[None].clone())
-        return batch_size_for(max(sizes), self.device)
-
-    def _adopt_fastest_copy(self, example: Tensor, fuse: bool) -> None:
-        plans = list(_plans(self._model, example, self.precision, fuse))
+    def _adopt_fastest_copy(self, trace: Trace, fuse: bool) -> None:
+        plans, probes = list(_plans(self._model, self.precision, fuse)), self._probes
         if not plans:
             return
-        probes = probes_like(example)
         expected = self._run(self._model, probes.clone())
         for plan in plans:
             precision = "bf16" if rewrites.use_bfloat16 in plan else "fp32"
             try:
                 candidate = rewrites.private_copy(self._model)
                 for rewrite in plan:
-                    rewrite(candidate, probes[:1])
+                    rewrite(candidate, trace)
                 if agree(self._run(candidate, probes.clone()), expected, precision):
                     self._model = candidate
                     self.rewrites = tuple(rewrite.__name__ for rewrite in plan)
@@ -139,9 +150,8 @@ class FastForward:
             except Exception:  # An unusual model may raise anything; the original still works.
                 continue
 
-    def _adopt_compiled(self, example: Tensor) -> None:
-        probes = probes_like(example)
-        batch = self.laid_out(probes[torch.arange(self.batch_size) % len(probes)])
+    def _adopt_compiled(self) -> None:
+        batch = self._probes[torch.arange(self.batch_size) % len(self._probes)]
         expected = self._run(self._model, batch.clone())
         try:
             private = self._model if self.rewrites else rewrites.private_copy(self._model)
@@ -181,13 +191,13 @@ def _placement(model: nn.Module, example: Tensor) -> tuple[torch.device, torch.d
     return weight.device, example.dtype if keep_dtype else weight.dtype
 
 
-def _plans(model: nn.Module, example: Tensor, precision: str, fuse: bool) -> Iterator[Plan]:
+def _plans(model: nn.Module, precision: str, fuse: bool) -> Iterator[Plan]:
     """Combinations of rewrites, the fastest first."""
     exact: list[Rewrite] = []
-    if any(isinstance(module, rewrites.CONVOLUTIONS) for module in model.modules()):
+    if any(isinstance(module, CONVOLUTIONS) for module in model.modules()):
         if any(isinstance(module, nn.modules.batchnorm._BatchNorm) for module in model.modules()):
             exact.append(rewrites.fold_batch_norm)
-        if example.ndim + 1 in rewrites.CHANNELS_LAST:
+        if any(isinstance(module, nn.Conv2d | nn.Conv3d) for module in model.modules()):
             exact.append(rewrites.use_channels_last)
     for cast in [(rewrites.use_bfloat16,), ()] if precision == "bf16" else [()]:
         for size in range(len(exact), -1, -1):

@@ -52,6 +52,14 @@ def dice(outputs: Any, target: Any) -> Tensor:
     return (rows - goal).square().sum(dim=1) / total.clamp_min(torch.finfo(total.dtype).tiny)
 
 
+def confidence(losses: Tensor) -> Tensor:
+    """`exp(-loss)`, in [0, 1]. For a classifier, the probability of the target.
+
+    In double precision where the device has it: a confident model's would all round to 1.
+    """
+    return torch.exp(-losses if losses.is_mps else -losses.double())
+
+
 NAMED: dict[str, Loss] = {
     "cross_entropy": cross_entropy,
     "log_loss": log_loss,

@@ -35,8 +35,7 @@ class MaskedModel:
         if isinstance(placed, FastForward | Tensor):
             self._x, self._device = self._x.to(placed.dtype), placed.device
         fill = _checked_fill(settings.fill, self._x)
-        channels_last = isinstance(placed, FastForward) and placed.channels_last
-        self._apply = MaskApplier(self._x, fill, self.grid, self._device, channels_last)
+        self._apply = MaskApplier(self._x, fill, self.grid, self._device)
 
     @property
     def batch_size(self) -> int:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
 from torch import Tensor, nn
 
 from mupax.errors import InputError
 from mupax.forward import FastForward
 from mupax.isolation import borrowed, seeded_globals
+from mupax.losses import confidence
 
 Operator = Callable[[Tensor, Any], Tensor]
 """Turns a batch of model outputs and one target into one number per row."""
@@ -22,8 +22,9 @@ class Problem:
     """One input to explain, for one or more targets.
 
     Attributes:
-        model: The network itself, for methods that need gradients or layers.
-        forward: The same network on the fast path, for methods that only call it.
+        model: The network itself, for methods that need its layers.
+        forward: The same network on the fast path, for methods that only call it; its
+            `differentiable` gives the input's gradient too.
         input: Shaped `(channels, *spatial)`, in [0, 1], on the model's device. Zero is "masked".
         targets: Opaque to a method, which only hands them to `loss` and `score`.
         loss: Non-negative; low when the outputs fit the target.
@@ -47,12 +48,8 @@ class Problem:
         return tuple(self.input.shape[1:])
 
     def confidence(self, outputs: Tensor, target: Any) -> Tensor:
-        """`exp(-loss)`, in [0, 1]. For a classifier, the probability of the target.
-
-        In double precision where the device has it: a confident model's would all round to 1.
-        """
-        loss = self.loss(outputs, target)
-        return torch.exp(-loss if loss.is_mps else -loss.double())
+        """`exp(-loss)`, in [0, 1]. For a classifier, the probability of the target."""
+        return confidence(self.loss(outputs, target))
 
 
 class Method(ABC):
@@ -63,6 +60,10 @@ class Method(ABC):
 
     needs_gradients: ClassVar[bool] = False
     """False for black-box methods, which are also compared at an equal number of passes."""
+
+    tolerates_bfloat16: ClassVar[bool] = False
+    """True if it averages over random masks, whose noise can outweigh that of bfloat16. Only such
+    a method gets its `forward` in that precision when the benchmark has `precision=bf16`."""
 
     libraries: ClassVar[tuple[str, ...]] = ()
     """Distributions that compute the maps. Stored maps are made again when one is upgraded."""

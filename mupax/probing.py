@@ -3,7 +3,7 @@
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.utils._pytree import tree_leaves
 
 # How far an output may stray, as a share of the largest in its row.
@@ -12,6 +12,8 @@ TOLERANCE = {"fp32": 5e-4, "bf16": 0.25}
 CUDA_TOLERANCE = 5e-3
 # A row near zero is held to this share of the largest row instead.
 SMALLEST_SCALE = {"fp32": 0.1, "bf16": 1.0}
+# Of a gradient's length. Rounding moves some units across a ReLU's corner, so it is looser.
+GRADIENT_TOLERANCE = 0.05
 
 
 def probes_like(example: Tensor) -> Tensor:
@@ -28,6 +30,20 @@ def agree(actual: Any, expected: Any, precision: str) -> bool:
         isinstance(old, Tensor) and new.shape == old.shape and _close(new, old, precision)
         for new, old in pairs
     )
+
+
+def gradients_agree(copy: nn.Module, model: nn.Module, probes: Tensor) -> bool:
+    """For a random mix of the outputs, on the noise: blank parts tie, and a tie may go any way."""
+
+    def gradient_of(network: nn.Module) -> Tensor:
+        with torch.enable_grad():
+            x = probes[-1:].clone().requires_grad_()
+            output = network(x.clone())
+            mix = torch.randn(output.shape, generator=torch.Generator().manual_seed(0))
+            return torch.autograd.grad(output, x, mix.to(output))[0]
+
+    new, old = gradient_of(copy), gradient_of(model)
+    return bool((new - old).norm() <= GRADIENT_TOLERANCE * old.norm())
 
 
 def _close(new: Tensor, old: Tensor, precision: str) -> bool:

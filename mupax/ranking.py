@@ -16,12 +16,18 @@ def ranks(values: np.ndarray, seed: int, grid: ChunkGrid | None = None) -> np.nd
     lots = random.random(values.shape)
     if grid is not None:
         lots += grid.expand(random.permutation(grid.count).reshape(grid.shape))
-    places = np.empty(values.size, dtype=np.int64)
-    places[np.lexsort((lots.ravel(), -values.ravel()))] = np.arange(values.size)
-    return places.reshape(values.shape)
+    # One key of distinct integers sorts several times faster than `lexsort` does two.
+    levels = np.unique(-values.ravel(), return_inverse=True)[1]
+    return _places(levels * values.size + _places(lots.ravel())).reshape(values.shape)
 
 
 def best(places: np.ndarray, keep: float) -> np.ndarray:
     """True at the best `keep` of the positions, given their `ranks`."""
     check_share("keep", keep)
     return places < round(keep * places.size)
+
+
+def _places(keys: np.ndarray) -> np.ndarray:
+    places = np.empty(keys.size, dtype=np.int64)
+    places[np.argsort(keys)] = np.arange(keys.size)
+    return places

@@ -1,9 +1,7 @@
 """Rewrites that make a private copy of a network faster. Any of them may break an unusual one."""
 
 import copy
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -11,7 +9,8 @@ from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
-CONVOLUTIONS = (nn.Conv1d, nn.Conv2d, nn.Conv3d)
+from mupax.tracing import Trace, hooks_of
+
 CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
 
 
@@ -19,67 +18,34 @@ def private_copy(model: nn.Module) -> nn.Module:
     """A frozen copy that shares the weights' memory; rewrites replace weights, never edit them."""
     modules = list(model.modules())
     # A hook must keep reporting to its owner, and not to a copy of it.
-    shared: dict[int, Any] = {id(hook): hook for module in modules for hook in _hooks(module)}
+    shared: dict[int, Any] = {id(hook): hook for module in modules for hook in hooks_of(module)}
     # A layer with its own `train`, as LoRA has, may edit its weights when the mode is restored.
     edited = any(type(module).train is not nn.Module.train for module in modules)
     for weight in model.parameters():
         data = weight.detach().clone() if edited else weight.detach()
         shared[id(weight)] = nn.Parameter(data, requires_grad=False)
+    # A module has a dozen empty tables of hooks, over which deepcopy would take most of its time.
+    for table in (value for module in modules for value in vars(module).values()):
+        if isinstance(table, dict | set) and not table:
+            shared[id(table)] = table.copy()
     return copy.deepcopy(model, shared).eval()
 
 
-def _hooks(module: nn.Module) -> list[Any]:
-    return [*module._forward_pre_hooks.values(), *module._forward_hooks.values()]
+def replace_modules(model: nn.Module, replacements: Mapping[nn.Module, nn.Module]) -> None:
+    """Under every name that a module goes by."""
+    for parent in list(model.modules()):
+        for name, child in parent._modules.items():
+            if child is not None and child in replacements:
+                setattr(parent, name, replacements[child])
 
 
-@contextmanager
-def watching(model: nn.Module, hook: Callable[[nn.Module, Any, Any], None]) -> Iterator[None]:
-    """Call `hook(module, inputs, output)` after each submodule's forward pass."""
-    with ExitStack() as stack:
-        for module in model.modules():
-            if not isinstance(module, torch.jit.ScriptModule):
-                stack.enter_context(module.register_forward_hook(hook))
-        yield
-
-
-def calls_and_feeders(
-    model: nn.Module, probe: Tensor, kinds: tuple[type, ...]
-) -> tuple[dict[nn.Module, torch.Size], dict[nn.Module, Any]]:
-    """Each convolution's input shape, and for each module of `kinds`, the convolution feeding it.
-
-    They are found by watching one pass, which works where symbolic tracing does not. Modules that
-    run more than once are left out, as are those whose values a user's hook may be reading.
-    """
-    calls = Counter(module for module in model.modules() if _hooks(module))
-    shapes: dict[nn.Module, torch.Size] = {}
-    feeders: dict[nn.Module, Any] = {}
-    latest: list[Any] = []
-
-    def note(module: nn.Module, inputs: Any, output: Any) -> None:
-        calls[module] += 1
-        if isinstance(module, CONVOLUTIONS) and inputs:
-            shapes[module] = inputs[0].shape
-            latest[:] = module, output, output._version
-        elif isinstance(module, kinds) and inputs and latest and inputs[0] is latest[1]:
-            # A residual sum may have been added in place, which counts as a new version.
-            if inputs[0]._version <= latest[2] + (output is inputs[0]):
-                feeders[module] = latest[0]
-            latest.clear()
-
-    with watching(model, note):
-        model(probe.clone())
-    return (
-        {conv: shape for conv, shape in shapes.items() if calls[conv] == 1},
-        {module: conv for module, conv in feeders.items() if calls[module] == calls[conv] == 1},
-    )
-
-
-def fold_batch_norm(model: nn.Module, probe: Tensor) -> None:
+def fold_batch_norm(model: nn.Module, trace: Trace) -> None:
     """Merge each batch norm into the convolution that feeds it."""
-    _, feeders = calls_and_feeders(model, probe, (_BatchNorm,))
-    for name, norm in list(model.named_modules(remove_duplicate=False)):
-        conv = feeders.get(norm)
-        if conv is None or not isinstance(norm, _BatchNorm):
+    modules: dict[str, Any] = dict(model.named_modules())
+    replacements: dict[nn.Module, nn.Module] = {}
+    for name in trace.shapes.keys() & trace.followers.keys():
+        conv, norm = modules[name], modules[trace.followers[name]]
+        if not isinstance(norm, _BatchNorm):
             continue
         if norm.running_mean is None or norm.running_var is None:
             continue
@@ -94,35 +60,37 @@ def fold_batch_norm(model: nn.Module, probe: Tensor) -> None:
         )
         # timm's norm layers carry the activation that follows them as a child.
         rest = [child for child in norm.children() if not isinstance(child, nn.Identity)]
-        model.set_submodule(name, rest[0] if len(rest) == 1 else nn.Sequential(*rest))
+        replacements[norm] = nn.Sequential(*rest) if len(rest) > 1 else (*rest, nn.Identity())[0]
+    replace_modules(model, replacements)
 
 
-def use_channels_last(model: nn.Module, probe: Tensor) -> None:
-    """Store weights and inputs with the channel axis innermost, as the fast kernels want them."""
-    layout = CHANNELS_LAST[probe.ndim]
+def use_channels_last(model: nn.Module, trace: Trace) -> None:
+    """Store kernels with the channel axis innermost, which makes the activations so too.
+
+    The input keeps its layout up to the first convolution: with three channels innermost, the
+    normalising that most networks start with would take a tenth of the whole pass.
+    """
     for module in model.modules():
-        if isinstance(module, CONVOLUTIONS) and module.weight.ndim == probe.ndim:
+        if isinstance(module, nn.Conv2d | nn.Conv3d):
+            layout = CHANNELS_LAST[module.weight.ndim]
             module.weight.data = module.weight.data.to(memory_format=layout)
-    model.register_forward_pre_hook(lambda _, inputs: inputs[0].contiguous(memory_format=layout))
 
 
-def use_bfloat16(model: nn.Module, probe: Tensor) -> None:
+def use_bfloat16(model: nn.Module, trace: Trace) -> None:
     """Compute in bfloat16, all but the last layer: outputs of 8 bits would tie too many losses."""
-    weighted: list[nn.Module] = []
-
-    def note(module: nn.Module, *_: Any) -> None:
-        if isinstance(module, (nn.Linear, *CONVOLUTIONS)):
-            weighted.append(module)
-
-    with watching(model, note):
-        model(probe.clone())
     model.register_forward_pre_hook(lambda _, inputs: inputs[0].bfloat16())
-    exact = {weight: weight.data for last in weighted[-1:] for weight in last.parameters()}
+    if trace.last_layer is None:
+        model.bfloat16()
+        return
+    last = model.get_submodule(trace.last_layer)
+    exact, dtype = (
+        {weight: weight.data for weight in last.parameters()},
+        next(last.parameters()).dtype,
+    )
     model.bfloat16()
     for weight, data in exact.items():
         weight.data = data
-    for last in weighted[-1:]:
-        last.register_forward_pre_hook(lambda _, inputs: inputs[0].to(probe.dtype))
+    last.register_forward_pre_hook(lambda _, inputs: inputs[0].to(dtype))
 
 
 def compiled(model: nn.Module) -> Callable[[Tensor], Any]:

@@ -67,7 +67,7 @@ def test_lists_become_tuples_and_perturbations_take_the_fast_path():
 
 
 def test_agrees_with_the_dedicated_adapters_and_batches_like_them():
-    problem = problem_for(VOLUME)
+    problem = problem_for(VOLUME, batch_size=8)
     ablation = from_yaml("FeatureAblation", "chunk: [4, null, 8]")(problem)
     np.testing.assert_allclose(ablation, Occlusion(chunk=(4, None, 8))(problem), atol=1e-6)
     sizes = batch_sizes(problem.model)

@@ -14,7 +14,6 @@ from tests.baselines.networks import (
     VOLUME,
     additive_problem,
     additive_weights,
-    batch_sizes,
     problem_for,
 )
 
@@ -29,7 +28,8 @@ def test_shap_agrees_with_the_library(shape):
     explainer = shap.GradientExplainer(problem.model, problem.background(5))
     values = explainer.shap_values(problem.input[None], nsamples=30, rseed=rseed)
     expected = np.moveaxis(values[0].sum(axis=0), -1, 0)[problem.targets]
-    np.testing.assert_allclose(Shap(background=5, samples=30)(problem), expected, atol=1e-6)
+    maps = Shap(background=5, samples=30, magnitude=False)(problem)
+    np.testing.assert_allclose(maps, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("baseline", ["zero", "mean"])
@@ -69,7 +69,7 @@ def test_shap_splits_a_large_input_over_independent_calls(monkeypatch):
 
     monkeypatch.setattr(shap.GradientExplainer, "shap_values", spy)
     monkeypatch.setattr("baselines.shap.VALUES_PER_CALL", 8 * weights.numel())
-    maps = Shap(samples=20, background=1)(problem)
+    maps = Shap(samples=20, background=1, magnitude=False)(problem)
     counts, seeds = zip(*calls, strict=True)
     assert counts == (8, 8, 4)
     assert len(set(seeds)) == 3
@@ -78,28 +78,33 @@ def test_shap_splits_a_large_input_over_independent_calls(monkeypatch):
 
 
 @pytest.mark.parametrize("method", BATCHED)
-@pytest.mark.parametrize(("batch_size", "expected"), [(16, [8, 8, 4]), (1, [1] * 20)])
+@pytest.mark.parametrize(("batch_size", "expected"), [(8, [8, 8, 4]), (1, [1] * 20)])
 def test_only_the_samples_pass_through_the_model_in_small_batches(method, batch_size, expected):
     problem = problem_for(IMAGE, targets=[0], batch_size=batch_size)
-    sizes = batch_sizes(problem.model)
+    sizes = gradient_batches(problem)
     method(problem)
     assert sizes == expected
 
 
-def fail_above(model, limit, error):
-    def check(_, inputs):
-        if len(inputs[0]) > limit:
-            raise error
+def gradient_batches(problem, limit=1000, error=None):
+    """A list that grows by the length of each batch on the fast path, which fails above a limit."""
+    sizes, differentiable = [], problem.forward.differentiable
 
-    model.register_forward_pre_hook(check)
+    def watched(batch):
+        sizes.append(len(batch))
+        if len(batch) > limit:
+            raise error
+        return differentiable(batch)
+
+    problem.forward.differentiable = watched
+    return sizes
 
 
 @pytest.mark.parametrize("method", BATCHED)
 def test_the_batch_is_halved_until_it_fits_and_stays_so(method):
-    problem = problem_for(IMAGE)
+    problem = problem_for(IMAGE, batch_size=8)
     expected = method(problem)
-    sizes = batch_sizes(problem.model)
-    fail_above(problem.model, 3, torch.OutOfMemoryError("CUDA out of memory"))
+    sizes = gradient_batches(problem, 3, torch.OutOfMemoryError("CUDA out of memory"))
     np.testing.assert_allclose(method(problem), expected, atol=1e-6)
     assert sizes == [8, 4] + [2] * 20
 
@@ -109,9 +114,8 @@ def test_the_batch_is_halved_until_it_fits_and_stays_so(method):
     [(torch.OutOfMemoryError("out of memory"), [8, 4, 2, 1]), (RuntimeError("bad shape"), [8])],
 )
 def test_errors_that_halving_cannot_cure_are_raised(error, tried):
-    problem = problem_for(IMAGE)
-    sizes = batch_sizes(problem.model)
-    fail_above(problem.model, 0, error)
+    problem = problem_for(IMAGE, batch_size=8)
+    sizes = gradient_batches(problem, 0, error)
     with pytest.raises(RuntimeError, match=str(error)):
         IntegratedGradients()(problem)
     assert sizes == tried
