@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from mupax.losses import confidence
 from tasks.dataset import Dataset, Sample
 
 TARGET_KINDS = ("true", "predicted", "wrong")
@@ -69,4 +69,4 @@ class Task(ABC):
 
     def confidence(self, outputs: Tensor, target: Any) -> Tensor:
         """`exp(-loss)`, in [0, 1]. For a classifier, the probability of the target."""
-        return torch.exp(-self.loss(outputs, target))
+        return confidence(self.loss(outputs, target))

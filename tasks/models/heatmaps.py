@@ -1,4 +1,4 @@
-"""Landmark detectors on ImageNet backbones: one heatmap of logits per landmark."""
+"""Landmark detectors: one heatmap of logits per landmark."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,32 +9,35 @@ from torch.nn import functional
 from tasks.models import backbones
 from tasks.models.plain import conv_block
 
+# Squares of this many pixels a side become channels. Nothing is lost, and the first stage is cheap.
+FOLD = 4
 
-class Lite0Heatmaps(nn.Module):
-    """Lite0 down to a sixteenth of the input, and a decoder with skips back up to a quarter."""
 
-    def __init__(self, channels: int, outputs: int, pretrained: bool, width: int = 32) -> None:
+class SmallUNet(nn.Module):
+    """Heatmaps at an eighth of the input's resolution, from stages at an 8th, a 16th and a 32nd.
+
+    Gradient methods go back through it once per landmark and target, so it has to be cheap.
+    """
+
+    def __init__(self, channels: int, outputs: int, pretrained: bool, width: int = 24) -> None:
         super().__init__()
-        network = backbones.lite0(pretrained)
-        blocks = network.blocks
-        self.normalise = backbones.Normalise(network, channels)
-        self.backbone = nn.ModuleList(
-            [
-                nn.Sequential(network.conv_stem, network.bn1, blocks[0], blocks[1]),
-                blocks[2],
-                nn.Sequential(blocks[3], blocks[4]),
-            ]
+        widths = [width, 2 * width, 4 * width]
+        self.encoder = nn.ModuleList(
+            nn.Sequential(conv_block(inputs, size, stride=2), conv_block(size, size))
+            for inputs, size in pairwise([channels * FOLD**2, *widths])
         )
-        self.skips = nn.ModuleList(nn.Conv2d(features, width, 1) for features in (24, 40))
-        self.decoder = nn.ModuleList(conv_block(inputs, width) for inputs in (112, width, width))
+        self.context = conv_block(widths[2], widths[2], dilation=2)
+        self.narrowing = nn.ModuleList(nn.Conv2d(2 * size, size, 1) for size in widths[1::-1])
+        self.decoder = nn.ModuleList(conv_block(size, size) for size in widths[1::-1])
         self.head = nn.Conv2d(width, outputs, 1)
 
     def forward(self, x: Tensor) -> Tensor:
-        quarter = self.backbone[0](self.normalise(x))
-        eighth = self.backbone[1](quarter)
-        x = self.decoder[0](self.backbone[2](eighth))
-        x = self.decoder[1](_resized(x, eighth) + self.skips[1](eighth))
-        x = self.decoder[2](_resized(x, quarter) + self.skips[0](quarter))
+        x, skips = functional.pixel_unshuffle(x, FOLD), []
+        for stage in self.encoder:
+            skips.append(x := stage(x))
+        x = self.context(x)
+        for narrow, stage, skip in zip(self.narrowing, self.decoder, skips[1::-1], strict=True):
+            x = stage(_resized(narrow(x), skip) + skip)
         return self.head(x)
 
 

@@ -1,24 +1,23 @@
 # @package _global_
+limit: 40
 task:
   model:
-    _target_: tasks.models.heatmaps.Lite0Heatmaps
-    name: EfficientNet-Lite0 with a decoder
+    _target_: tasks.models.heatmaps.SmallUNet
+    name: Small U-Net
     paper: false
-    width: 32
+    width: 24
   train:
     optimiser: adamw
     precision: bf16
-    # On a CPU, the gradients of depthwise kernels cost more than all the rest.
-    frozen: [backbone.0, "*.conv_dw"]
-    epochs: 10
-    batch_size: 4
-    learning_rate: 0.004
-    backbone_rate: 0.3
+    epochs: 60
+    batch_size: 8
+    learning_rate: 0.006
+    weight_decay: 0.05
     shift: 0.04
     zoom: 0.08
     rotate: 6
     gain: 0.15
     masked: 0.5
   layers:
-    last: decoder.2
-    earlier: decoder.1
+    last: decoder.1
+    earlier: decoder.0

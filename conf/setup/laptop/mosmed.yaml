@@ -1,4 +1,5 @@
 # @package _global_
+limit: 86  # The stand-in has 43 aneurysms to test on.
 task:
   data:
     size: [64, 64, 32]
