@@ -13,7 +13,7 @@ OVERRIDES = profile=$(PROFILE) \
 	$(if $(value OUT),out_dir=$(call quoted,$(value OUT))) $(ARGS)
 
 .PHONY: help install reproduce-table1 reproduce-table2 ablation fair figures reproduce report \
-	bench test test-slow lint
+	results verify bench test test-slow lint
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-18s %s\n", $$1, $$2}' Makefile
@@ -40,6 +40,12 @@ reproduce: $(READY) ## All of the above, and report.html
 
 report: $(READY) ## Write everything again from stored results
 	$(BIN)/mupax report $(OVERRIDES)
+
+results: $(READY) ## Copy a run's results to results/<profile>, without the data
+	$(BIN)/mupax export $(OVERRIDES)
+
+verify: $(READY) ## Compare a run with the results in results/<profile>
+	$(BIN)/mupax verify $(OVERRIDES)
 
 bench: $(READY) ## Speed, memory and map quality, as ratios
 	$(BIN)/mupax bench $(OVERRIDES)

@@ -13,9 +13,10 @@ cache_dir: ${out_dir}/cache
 limit: null  # Test samples per task; null takes them all.
 seed: 0  # Of the explanations. The split and the training have their own.
 device: auto
-precision: fp32  # Of the fast forward path, or bf16.
+precision: fp32  # Or bf16: for methods that average over masks, on hardware that has it.
 compile: false  # Put the fast forward path through torch.compile.
 target: "true"  # Outside the fair protocol: true, predicted or wrong.
+also_without_masks: []  # Tasks whose paper tables are repeated for a model that saw no masks.
 shards: 1  # Jobs into which a launcher splits the samples of each run.
 
 # What a method's file may leave out.

@@ -46,14 +46,22 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "commands", "run one method on one task, or a sweep")
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over a,b,c values")
     run.add_argument("--cfg", action="store_true", help="print the resolved config, and stop")
-    report = command("report", "commands", "write tables, charts and report.html from the store")
+    report = command("report", "result_commands", "write tables, charts and report.html again")
+    export = command("export", "result_commands", "copy results without the data or local paths")
+    verify = command("verify", "result_commands", "compare your results with published ones")
+    for takes_results, meaning in (
+        (report, "rebuild from exported results, and not from the store"),
+        (export, "where to write (default: results/<profile>)"),
+        (verify, "the published results (default: results/<profile>)"),
+    ):
+        takes_results.add_argument("--results", type=Path, metavar="DIR", help=meaning)
     data = command("data", "data_commands", "list, check or download the data sets")
     data.add_argument("action", choices=["list", "check", "download"])
     explain = command("explain", "explain.command", "explain one image, sound, volume or array")
     _add_explain_options(explain)
     bench = command("bench", "bench.command", "measure speed, memory and map quality")
     bench.add_argument("--only", metavar="PARTS", help="some parts alone, as in passes,overhead")
-    for takes_overrides in (reproduce, run, report, data, explain, bench):
+    for takes_overrides in (reproduce, run, report, export, verify, data, explain, bench):
         takes_overrides.add_argument("overrides", nargs="*", default=[], metavar="key=value")
         takes_overrides.epilog = OVERRIDES
     return parser

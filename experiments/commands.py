@@ -1,8 +1,7 @@
-"""What the benchmark's commands do. Each returns its exit status."""
+"""The commands that compute results. Each returns its exit status."""
 
 from argparse import Namespace
 from collections.abc import Collection, Sequence
-from pathlib import Path
 
 from omegaconf import OmegaConf
 
@@ -11,7 +10,6 @@ from experiments.job import Job
 from experiments.launching import launch
 from experiments.plans import PLANS, Planner
 from experiments.publishing import publish
-from experiments.report import ARTEFACTS
 from tasks.progress import notify
 
 
@@ -32,12 +30,6 @@ def run(arguments: Namespace) -> int:
         return 0
     jobs = [composer.job(overrides, "sweep") for overrides in combinations]
     return _finish(jobs, ["sweeps"], launch(jobs, composer, arguments.overrides))
-
-
-def report(arguments: Namespace) -> int:
-    out_dir = Path(str(Composer().resolved(arguments.overrides)[0]["out_dir"])).expanduser()
-    runs = publish(out_dir, ARTEFACTS)
-    return int(any(one.failures for one in runs))
 
 
 def _finish(jobs: Sequence[Job], artefacts: Collection[str], failures: Sequence[str]) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from experiments.chunks import with_resolved_chunk
 from experiments.component import Component
 from experiments.devices import synchronise
 from experiments.digests import code_digest, digest, seed_from, version_of
@@ -22,6 +23,7 @@ from tasks.dataset import Sample
 from tasks.progress import notify
 
 COSTS = ("seconds", "forward_passes", "backward_passes")
+CONDITIONS = ("threads", "precision")
 
 
 class MethodError(Exception):
@@ -33,7 +35,7 @@ class Maps:
     """One map per target, and what they cost together."""
 
     values: list[np.ndarray]
-    cost: dict[str, float]
+    cost: dict[str, Any]
 
 
 class Explainer:
@@ -43,18 +45,15 @@ class Explainer:
         self, subject: Subject, method: Component, seed: Any, randomised: bool = False
     ) -> None:
         self.subject, self.seed, self.randomised = subject, seed, randomised
-        resolved = (
-            {"chunk": subject.chunk(method.settings["chunk"])} if "chunk" in method.settings else {}
-        )
-        self.component = method.with_settings(**resolved)
+        self.component = with_resolved_chunk(method, subject.dataset.shape[1:])
         self.method = self.component.build()
         if not isinstance(self.method, Method):
             raise InputError(f"method: {method.target} must be a subclass of mupax.Method")
         versions = [version_of(library) for library in self.method.libraries]
         code = [code_digest(definition) for definition in self.method.definitions()]
-        self.key = digest(
-            subject.fingerprint, self.component.digest, code, versions, seed, randomised
-        )
+        self.precision = subject.precision if self.method.tolerates_bfloat16 else "fp32"
+        terms = (code, versions, seed, randomised, self.precision)
+        self.key = digest(subject.fingerprint, self.component.digest, *terms)
 
     def maps(self, sample: Sample, targets: Sequence[Any], spare: Sequence[Any] = ()) -> Maps:
         """Stored maps, made if need be. `spare` targets are explained too where that is free."""
@@ -71,7 +70,7 @@ class Explainer:
         stored = [entry for aim in targets if (entry := found[digest(aim)])]
         calls = stored[:1] if shares else stored
         cost = {name: sum(facts[name] for _, facts in calls) for name in COSTS}
-        cost["threads"] = stored[0][1]["threads"]
+        cost |= {name: stored[0][1][name] for name in CONDITIONS}
         return Maps([values for values, _ in stored], cost)
 
     def compute(self, sample: Sample, targets: Sequence[Any]) -> Maps:
@@ -89,7 +88,8 @@ class Explainer:
             cost["seconds"] = time.perf_counter() - started
         if doubts:
             notify(f"{sample.id}: {doubts[0]}")
-        return Maps(list(values), cost | {"threads": torch.get_num_threads()})
+        conditions = {"threads": torch.get_num_threads(), "precision": problem.forward.precision}
+        return Maps(list(values), cost | conditions)
 
     def _attribute(self, problem: Problem) -> tuple[np.ndarray, list[str]]:
         with warnings.catch_warnings(record=True) as caught:
@@ -102,10 +102,10 @@ class Explainer:
 
     def _problem(self, sample: Sample, targets: Sequence[Any]) -> Problem:
         subject = self.subject
-        model, forward = subject.randomised if self.randomised else (subject.model, subject.forward)
+        model = subject.randomised if self.randomised else subject.model
         return Problem(
             model=model,
-            forward=forward,
+            forward=subject.fast_path(model, self.precision),
             input=subject.batch([sample])[0],
             targets=targets,
             loss=subject.task.loss,
@@ -131,8 +131,9 @@ def _counting(model: nn.Module, forward: FastForward) -> Iterator[dict[str, floa
         if outputs.requires_grad:
             outputs.register_hook(went_back)
 
-    before = forward.passes
+    before = forward.passes, forward.backward_passes
     with model.register_forward_hook(went_forward):
         yield cost
     if forward.rewrites:  # Otherwise the fast path ran the model itself, under the hook.
-        cost["forward_passes"] += forward.passes - before
+        cost["forward_passes"] += forward.passes - before[0]
+        cost["backward_passes"] += forward.backward_passes - before[1]

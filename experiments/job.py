@@ -13,8 +13,8 @@ from mupax.errors import InputError
 from tasks.task import TARGET_KINDS
 
 ROLES = ("paper", "rival", "control", "own")
-# These say where and how the work is done, and never what comes of it.
-LOGISTICS = ("data_dir", "out_dir", "cache_dir", "shards", "device")
+# These say which work is done, where and how, and never what comes of it.
+LOGISTICS = ("data_dir", "out_dir", "cache_dir", "shards", "device", "also_without_masks")
 GROUPS = ("task", "method", "profile", "experiment", "launcher")
 KEYS = {*LOGISTICS, *GROUPS, "limit", "seed", "precision", "compile", "target", "fair"}
 
@@ -65,6 +65,7 @@ class Job:
     seed: int
     fair: FairSettings
     settings: dict[str, Any]
+    also_without_masks: bool
     shards: int
     shard: int = 0
 
@@ -101,6 +102,7 @@ def job_from(config: dict[str, Any], choices: dict[str, Any], study: str) -> Job
         seed=config["seed"],
         fair=FairSettings(**config["fair"]),
         settings={key: value for key, value in settings.items() if key not in LOGISTICS},
+        also_without_masks=task["name"] in config["also_without_masks"],
         shards=config["shards"],
     )
 
@@ -156,6 +158,8 @@ def _check_values(config: dict[str, Any]) -> None:
         check_count("limit", flat["limit"])
     check_share("task.keep", flat["task.keep"])
     check_share("fair.blur", flat["fair.blur"])
+    if not isinstance(tasks := flat["also_without_masks"], list):
+        raise InputError(f"also_without_masks must be a list, as in [cats_dogs], got {tasks!r}")
     check_flag("compile", flat["compile"])
     check_choice("precision", flat["precision"], ("fp32", "bf16"))
 

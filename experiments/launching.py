@@ -13,6 +13,7 @@ from hydra.core.utils import JobStatus
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
+from experiments.chunks import with_resolved_chunk
 from experiments.composer import Composer, key_of, value_of
 from experiments.extensions import add_folders
 from experiments.job import Job
@@ -37,8 +38,7 @@ def launch(jobs: Sequence[Job], composer: Composer, overrides: Sequence[str]) ->
 
 def _check_method(job: Job) -> None:
     """Refuse bad settings now, and not after an hour of training."""
-    unresolved = job.method.settings.get("chunk") == "auto"
-    (job.method.with_settings(chunk=[1]) if unresolved else job.method).build()
+    with_resolved_chunk(job.method, spatial=[1]).build()
 
 
 def _launch_in_parallel(

@@ -45,6 +45,8 @@ class Planner:
                 jobs += self._ablation(task)
             if "fair" in studies:
                 jobs += self._fair(task)
+            if "paper" in studies:
+                jobs += self._without_masks(task)
         for key, error in self._refused.items():
             if key not in self._taken:
                 raise error
@@ -74,11 +76,16 @@ class Planner:
             notify(f"Skipping {line}")
         return found
 
-    def _paper(self, task: str) -> Iterator[Job]:
+    def _paper(self, task: str, last: Sequence[str] = ()) -> Iterator[Job]:
         for method in self._names("method"):
-            job = self._job([f"task={task}", f"method={method}"], "paper")
+            job = self._job([f"task={task}", f"method={method}"], "paper", last)
             if self._chosen["method"] or job.method_info.role in ("paper", "own"):
                 yield job
+
+    def _without_masks(self, task: str) -> Iterator[Job]:
+        job = self._job([f"task={task}"], "paper", counts=False)
+        if job.also_without_masks and job.setup.recipe.masked and not job.setup.checkpoint:
+            yield from self._paper(task, last=["task.train.masked=0"])
 
     def _ablation(self, task: str) -> Iterator[Job]:
         methods = self._names("method")

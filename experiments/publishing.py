@@ -20,9 +20,7 @@ or, with the data in DIR:  make reproduce-table1 PROFILE=laptop DATA=DIR"""
 
 def publish(out_dir: Path, artefacts: Collection[str]) -> list[Run]:
     """Write the artefacts, and return the runs that they show."""
-    store = Store(out_dir)
-    if not any(store.root.glob("runs/*.json")):
-        raise InputError(f"{out_dir} holds no results; check profile= and out_dir=, or run first")
+    store = store_with_runs(out_dir)
     with store.lock("publishing"):
         runs = current_runs(store.runs())
         written = write_artefacts(runs, store.example, out_dir, artefacts)
@@ -32,6 +30,13 @@ def publish(out_dir: Path, artefacts: Collection[str]) -> list[Run]:
     if all(run.task.origin == "synthetic" for run in runs):
         notify(REAL_DATA_HINT)
     return runs
+
+
+def store_with_runs(out_dir: Path) -> Store:
+    store = Store(out_dir)
+    if not any(store.root.glob("runs/*.json")):
+        raise InputError(f"{out_dir} holds no results; check profile= and out_dir=, or run first")
+    return store
 
 
 def current_runs(runs: Sequence[Run]) -> list[Run]:

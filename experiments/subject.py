@@ -10,7 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from experiments.checkpoints import frozen_model, obtain_checkpoint
-from experiments.devices import choose_device
+from experiments.chunks import resolved_chunk
+from experiments.devices import choose_device, mixed_dtype
 from experiments.digests import code_digest, digest, version_of
 from experiments.job import Setup
 from experiments.metrics import randomise_weights
@@ -23,7 +24,6 @@ from tasks.dataset import Dataset, Sample
 from tasks.progress import notify, track
 from tasks.task import Task
 
-AUTO_CHUNKS_PER_SIDE = 8
 CALIBRATION_INPUTS = 16
 
 
@@ -33,6 +33,9 @@ class Subject:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.device = choose_device(setup.device)
+        # Emulated, bfloat16 is slower than float32.
+        native = mixed_dtype(self.device, setup.precision) == torch.bfloat16
+        self.precision = setup.precision if native else "fp32"
         self.store = Store(setup.out_dir)
         self.dataset: Dataset = setup.data.build().load(setup.data_dir, setup.cache_dir)
         self.task: Task = setup.problem.build(dataset=self.dataset)
@@ -44,7 +47,6 @@ class Subject:
             self.checkpoint.digest,
             setup.model.digest,
             setup.problem.digest,
-            setup.precision,
             setup.compile,
             self.device.type,
             [code_digest(shared) for shared in (FastForward, cross_entropy, Problem)],
@@ -52,6 +54,7 @@ class Subject:
         )
         self.warmed_up: set[str] = set()
         self._background = torch.empty(0)
+        self._paths: dict[tuple[nn.Module, str], FastForward] = {}
         stored = self.store.remembered(digest(self.fingerprint, "test"), self._predict_test_split)
         self.unmasked = {name: np.asarray(prediction) for name, prediction in stored.items()}
 
@@ -59,16 +62,25 @@ class Subject:
     def model(self) -> nn.Module:
         return frozen_model(self.setup, self.task, self.checkpoint).to(self.device)
 
-    @cached_property
+    @property
     def forward(self) -> FastForward:
-        return self._fast(self.model)
+        """What predicts and judges, always in float32."""
+        return self.fast_path(self.model, "fp32")
 
     @cached_property
-    def randomised(self) -> tuple[nn.Module, FastForward]:
+    def randomised(self) -> nn.Module:
         """The same architecture with weights that have learnt nothing."""
         model = copy.deepcopy(self.model)
         randomise_weights(model, self.background(CALIBRATION_INPUTS), seed=0)
-        return model, self._fast(model)
+        return model
+
+    def fast_path(self, model: nn.Module, precision: str) -> FastForward:
+        if (model, precision) not in self._paths:
+            example = self.batch(self.dataset.train[:1])[0]
+            self._paths[model, precision] = FastForward(
+                model, example, precision=precision, compile=self.setup.compile
+            )
+        return self._paths[model, precision]
 
     def info(self, keep: float) -> TaskInfo:
         data = self.dataset
@@ -90,10 +102,7 @@ class Subject:
         )
 
     def chunk(self, chunk: Any) -> Any:
-        """Resolve "auto": cubes of an eighth of the shortest side."""
-        spatial = self.dataset.shape[1:]
-        side = max(1, round(min(spatial) / AUTO_CHUNKS_PER_SIDE))
-        return [side] * len(spatial) if chunk == "auto" else chunk
+        return resolved_chunk(chunk, self.dataset.shape[1:])
 
     def batch(self, samples: Sequence[Sample]) -> Tensor:
         return torch.from_numpy(np.stack([sample.load() for sample in samples])).to(self.device)
@@ -105,12 +114,6 @@ class Subject:
             order = np.random.default_rng(0).permutation(len(train))[:count]
             self._background = self.batch([train[index] for index in order])
         return self._background[:count].clone()
-
-    def _fast(self, model: nn.Module) -> FastForward:
-        example = self.batch(self.dataset.train[:1])[0]
-        return FastForward(
-            model, example, precision=self.setup.precision, compile=self.setup.compile
-        )
 
     def _predict_test_split(self) -> dict[str, Any]:
         test, size = self.dataset.test, self.forward.batch_size

@@ -4,7 +4,7 @@ role: paper
 background: 100
 background_kind: data  # or black
 samples: 200
-magnitude: false
+magnitude: true  # A sign is relative to the background, and says nothing about masking with zero.
 mask:
   rule: top
   keep: ${task.keep}

@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from experiments.bench import costs, peers, quality, scale
+from experiments.bench import costs, peers, precision, quality, scale
 from experiments.bench.timing import Bench, Finding
 from experiments.composer import Composer
 from experiments.manifest import hardware, software
@@ -28,7 +28,7 @@ PARTS = {
     "repeats": costs.repeats,
     "compile": costs.compiled,
     "scale": scale.scale,
-    "precision": quality.precision,
+    "precision": precision.precision,
     "estimators": quality.fewer_masks,
 }
 CHART = "chart"

@@ -56,7 +56,7 @@ def landmarks(bench: Bench) -> Iterator[Finding]:
     )
     times = medians({"one": partial(explain, targets[:1]), "all": partial(explain, targets)})
     yield Finding(
-        f"{len(targets)} landmarks, Lite0 with a decoder",
+        f"{len(targets)} landmarks, small U-Net",
         "time over one landmark's",
         times["all"] / times["one"],
         f"{times['all']:.2f} s against {times['one']:.2f} s; 200 masks",

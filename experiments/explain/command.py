@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from experiments.chunks import resolved_chunk, with_resolved_chunk
 from experiments.composer import Composer, key_of
 from experiments.devices import choose_device
 from experiments.explain.inputs import Input, modality_of, read_input
@@ -18,7 +19,7 @@ from experiments.job import Job
 from mupax import FastForward, InputError, MuPAXMethod, Problem
 from mupax.files import atomic_write
 from mupax.grid import ChunkGrid
-from mupax.rewrites import watching
+from mupax.tracing import watching
 from tasks.progress import notify
 
 SAMPLES = 2000
@@ -36,10 +37,10 @@ def explain(arguments: Namespace) -> int:
     problem, name, confidence = _problem(job, model, network, given, arguments.target)
     print(f"{arguments.file.name}: {name} (confidence {confidence:.2f})", flush=True)
 
-    chunk = model.subject.chunk(job.chunk) if model.subject else job.chunk
+    chunk = resolved_chunk(job.chunk, problem.spatial_shape)
     arrays = arguments.out / "explanation.npz"
     arguments.out.mkdir(parents=True, exist_ok=True)
-    values = _explain(job, chunk, problem, arrays)
+    values = _explain(job, problem, arrays)
     kept = job.mask.mask(values, given.values, ChunkGrid(values.shape, chunk), job.seed)
     title = f"{job.method_info.label}: {name} ({confidence:.2f})"
     written = [arrays, *write_outputs(given, values, kept, title, arguments.out)]
@@ -74,8 +75,9 @@ def _problem(
 ) -> tuple[Problem, str, float]:
     x = torch.from_numpy(given.values).to(choose_device(job.setup.device))
     network.to(x.device).requires_grad_(False)
+    precision = job.setup.precision if job.method.definition.tolerates_bfloat16 else "fp32"
     try:
-        forward = FastForward(network, x, precision=job.setup.precision, compile=job.setup.compile)
+        forward = FastForward(network, x, precision=precision, compile=job.setup.compile)
     except (RuntimeError, AssertionError, ValueError) as error:
         raise InputError(
             f"the model fails on {given.path} as an input of shape {given.model_shape}: "
@@ -89,11 +91,12 @@ def _problem(
     return problem, name, float(problem.confidence(outputs, target))
 
 
-def _explain(job: Job, chunk: Any, problem: Problem, path: Path) -> np.ndarray:
+def _explain(job: Job, problem: Problem, path: Path) -> np.ndarray:
     """Save the arrays, and return the map."""
-    settings, component = job.method.settings, job.method
-    if settings.get("chunk") == "auto":
-        component = component.with_settings(chunk=chunk)
+    settings, component = (
+        job.method.settings,
+        with_resolved_chunk(job.method, problem.spatial_shape),
+    )
     if "layer" in settings:
         automatic = settings["layer"] == "auto"
         layer = _last_spatial_layer(problem) if automatic else f"network.{settings['layer']}"

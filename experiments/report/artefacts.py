@@ -79,6 +79,13 @@ def write_artefacts(
     return paths
 
 
+def tables_of(runs: Sequence[Run]) -> list[Table]:
+    """Every table that the runs fill, without the charts."""
+    studies = gather(runs)
+    tables = [table for artefact in ARTEFACTS for table, _ in _contents(artefact, studies)]
+    return [table for table in (*tables, claims_table(judge_claims(studies))) if table.rows]
+
+
 def _contents(
     artefact: str, studies: Mapping[str, Sequence[Block]]
 ) -> Iterator[tuple[Table, Iterable[Chart]]]:

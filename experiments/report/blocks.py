@@ -91,6 +91,16 @@ class Block:
         costs = (record for run in self.runs for record in run.records.get("cost", []))
         if len({record.get("threads") for record in costs}) > 1:
             notes.append("Seconds are not comparable here: the number of threads varied.")
+        narrow = dict.fromkeys(
+            run.method.label
+            for run in self.runs
+            if any(record.get("precision") == "bf16" for record in run.records.get("cost", []))
+        )
+        if narrow:
+            notes.append(
+                f"Explained in bfloat16, which is faster: {', '.join(narrow)}. "
+                "All else ran in float32, as did the judging of every mask."
+            )
         return notes + self.failures()
 
     def failures(self) -> list[str]:

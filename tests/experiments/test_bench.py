@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from experiments.bench import peers, quality, timing
+from experiments.bench import peers, precision, quality, timing
 from mupax.grid import ChunkGrid
 
 
@@ -30,6 +30,7 @@ def test_every_peer_evaluates_as_many_masks_as_it_is_given(shape):
 
 def test_the_quality_parts_write_their_table_and_chart(mupax, out, monkeypatch):
     monkeypatch.setattr(quality, "CASES", [quality.Case("cats_dogs", 2, 2000, 1.0)])
+    monkeypatch.setattr(precision, "SAMPLES", {"cats_dogs": 2})
     assert mupax("bench", "--only", "estimators,precision,chart", "limit=2") == 0
     found = pd.read_csv(out / "bench" / "bench.csv").set_index("part")
     assert "at 33 masks against" in found.detail["estimators"]

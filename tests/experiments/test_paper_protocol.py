@@ -10,6 +10,7 @@ import mupax as library
 from experiments.composer import Composer
 from experiments.digests import seed_from
 from experiments.mask_rules import MaskRule
+from experiments.store import Store
 from experiments.subject import Subject
 from mupax.grid import ChunkGrid
 from tests.experiments.tiny import TINY, run_of, stamps, table
@@ -124,3 +125,28 @@ def test_the_manifest_says_where_results_came_from(mupax, out):
 def test_mask_rules(rule, expected):
     values, x = np.array([-2, 0.25, 0.5, 0.5, 0.75, 0]), np.array([[1, 1, 1, 1, 0.1, 1]])
     assert rule.mask(values, x, ChunkGrid((6,), 1), seed=0).tolist() == expected
+
+
+def test_a_task_can_be_repeated_for_a_model_that_saw_no_masks(mupax, out):
+    assert mupax("reproduce", "table1", "method=gradcam", "also_without_masks=[cats_dogs]") == 0
+    runs = [run for run in Store(out).runs() if run.method.name == "gradcam"]
+    assert {run.task.model.rpartition(", ")[2] for run in runs} == {
+        "trained with masks",
+        "trained without masks",
+    }
+    assert len({run.provenance["weights"]["digest"] for run in runs}) == 2
+
+
+@pytest.mark.skipif(not torch.cpu._is_avx512_bf16_supported(), reason="needs bfloat16")
+def test_bfloat16_reaches_only_the_methods_that_average_over_masks(mupax, out):
+    command = ("reproduce", "table1", "method=mupax,occlusion,ig")
+    assert mupax(*command) == 0
+    before = stamps(out, "maps")
+    assert mupax(*command, "precision=bf16") == 0
+    used = {
+        name: set(run_of(out, name).table("cost").precision)
+        for name in ("mupax", "occlusion", "ig")
+    }
+    assert used == {"mupax": {"bf16"}, "occlusion": {"fp32"}, "ig": {"fp32"}}
+    assert len(stamps(out, "maps").keys() - before.keys()) == 6 * 2  # MuPAX's, for both classes.
+    assert "Explained in bfloat16, which is faster: MuPAX." in (out / "table1.md").read_text()

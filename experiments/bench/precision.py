@@ -1,0 +1,56 @@
+"""The change that bfloat16 makes to maps and tables, against the change that another seed makes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from experiments.bench.timing import Bench, Finding, has_bfloat16
+from experiments.bench.trials import chunk_scores, first_trials, title_of
+from experiments.paper_protocol import masked_prediction
+
+# Samples for the methods of the paper's tables, which get most of the time, and for the others.
+SAMPLES = {"gtzan": 10, "cats_dogs": 20, "mosmed": 20, "cephadoadu": 5}
+RIVAL_SAMPLES = 2
+IN_TABLES = ("mupax", "lime")
+RIVALS = ("mupax_regression", "rise", "kernel_shap")
+# The run itself, then what each of the two changes makes of it.
+RUNS = (("precision=bf16", "seed=0"), ("precision=fp32", "seed=0"), ("precision=bf16", "seed=1"))
+
+
+def precision(bench: Bench) -> Iterator[Finding]:
+    for task in SAMPLES if has_bfloat16() else ():
+        maps: dict[str, list[np.ndarray]] = {method: [] for method in (*IN_TABLES, *RIVALS)}
+        tables = []
+        for run in RUNS:
+            records = []
+            for method, found in maps.items():
+                count = SAMPLES[task] if method in IN_TABLES else RIVAL_SAMPLES
+                trials = first_trials(bench, count, f"task={task}", f"method={method}", *run)
+                found.append(chunk_scores(trials))
+                if method in IN_TABLES:
+                    records += [row for one in trials for row in masked_prediction(one)["masked"]]
+            tables.append(pd.DataFrame(records))
+        yield _on_maps(title_of(trials), maps)
+        yield _on_table(title_of(trials), *tables)
+
+
+def _on_maps(case: str, maps: dict[str, list[np.ndarray]]) -> Finding:
+    ratios = {
+        method: float(np.linalg.norm(rounded - base) / np.linalg.norm(reseeded - base))
+        for method, (base, rounded, reseeded) in maps.items()
+    }
+    detail = ", ".join(f"{method} {ratio:.2f}" for method, ratio in ratios.items())
+    measure = "change in scores from bf16, over that from another seed, for the worst method"
+    return Finding(case, measure, max(ratios.values()), detail, at_most=1)
+
+
+def _on_table(case: str, base: pd.DataFrame, *changed: pd.DataFrame) -> Finding:
+    if "error" in base:
+        what = "mean change in Table 2's errors, in pixels,"
+        bf16, seed = (float((one.error - base.error).abs().mean()) for one in changed)
+    else:
+        what = "Table 1 predictions changed"
+        bf16, seed = (float((one.prediction != base.prediction).sum()) for one in changed)
+    detail = f"{bf16:.3g} against {seed:.3g}, over {len(base)} maps of MuPAX and LIME"
+    return Finding(case, f"{what} by bf16, less by another seed", bf16 - seed, detail, at_most=0)

@@ -1,0 +1,31 @@
+"""Maps from a profile's own models and test data, for the parts that judge quality."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from experiments.bench.timing import Bench
+from experiments.explainer import Explainer
+from experiments.runner import subject_of
+from experiments.trial import Trial
+from tasks.progress import track
+
+
+def first_trials(bench: Bench, count: int, *overrides: str) -> list[Trial]:
+    job = bench.job(*overrides)
+    subject = subject_of(job.setup)
+    explainer, samples = Explainer(subject, job.method, job.seed), subject.dataset.test[: job.limit]
+    return [Trial(job, explainer, sample, place) for place, sample in enumerate(samples[:count])]
+
+
+def chunk_scores(trials: Sequence[Trial]) -> np.ndarray:
+    """A row for each map of the true target. Maps come from the store if they are there."""
+    steps = track(trials, trials[0].job.title, len(trials))
+    return np.array(
+        [trial.grid.pool(values).ravel() for trial in steps for values in trial.maps("true").values]
+    )
+
+
+def title_of(trials: Sequence[Trial]) -> str:
+    subject = trials[0].explainer.subject
+    return f"{subject.dataset.name}, {subject.setup.model_name}"
