@@ -14,6 +14,7 @@ limit: null  # Test samples per task; null takes them all.
 seed: 0  # Of the explanations. The split and the training have their own.
 device: auto
 precision: fp32  # Or bf16: for methods that average over masks, on hardware that has it.
+fp32_methods: []  # Methods that stay in fp32 all the same.
 compile: false  # Put the fast forward path through torch.compile.
 target: "true"  # Outside the fair protocol: true, predicted or wrong.
 also_without_masks: []  # Tasks whose paper tables are repeated for a model that saw no masks.

@@ -16,7 +16,17 @@ ROLES = ("paper", "rival", "control", "own")
 # These say which work is done, where and how, and never what comes of it.
 LOGISTICS = ("data_dir", "out_dir", "cache_dir", "shards", "device", "also_without_masks")
 GROUPS = ("task", "method", "profile", "experiment", "launcher")
-KEYS = {*LOGISTICS, *GROUPS, "limit", "seed", "precision", "compile", "target", "fair"}
+KEYS = {
+    *LOGISTICS,
+    *GROUPS,
+    "limit",
+    "seed",
+    "precision",
+    "fp32_methods",
+    "compile",
+    "target",
+    "fair",
+}
 
 
 @dataclass(frozen=True)
@@ -86,6 +96,8 @@ def job_from(config: dict[str, Any], choices: dict[str, Any], study: str) -> Job
     target = str(config["target"]).lower()
     check_choice("target", target, TARGET_KINDS)
     check_choice("method.role", method["role"], ROLES)
+    if name in config["fp32_methods"]:
+        config = config | {"precision": "fp32"}
     settings = flattened(config) | {"method.name": name, "target": target}
     return Job(
         study=study,
@@ -158,8 +170,9 @@ def _check_values(config: dict[str, Any]) -> None:
         check_count("limit", flat["limit"])
     check_share("task.keep", flat["task.keep"])
     check_share("fair.blur", flat["fair.blur"])
-    if not isinstance(tasks := flat["also_without_masks"], list):
-        raise InputError(f"also_without_masks must be a list, as in [cats_dogs], got {tasks!r}")
+    for key in ("also_without_masks", "fp32_methods"):
+        if not isinstance(flat[key], list):
+            raise InputError(f"{key} must be a list of names, as in [a,b], got {flat[key]!r}")
     check_flag("compile", flat["compile"])
     check_choice("precision", flat["precision"], ("fp32", "bf16"))
 

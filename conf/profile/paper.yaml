@@ -2,5 +2,6 @@
 # Real data with the paper's architectures and settings, for one GPU.
 profile:
   name: paper
+limit: null
 fair:
   subset: 20

@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from experiments.bench import costs, peers, precision, quality, scale
+from experiments.bench import costs, paper_cost, peers, precision, quality, scale
 from experiments.bench.timing import Bench, Finding
 from experiments.composer import Composer
 from experiments.manifest import hardware, software
@@ -30,6 +30,7 @@ PARTS = {
     "scale": scale.scale,
     "precision": precision.precision,
     "estimators": quality.fewer_masks,
+    "paper_cost": paper_cost.paper_cost,
 }
 CHART = "chart"
 

@@ -26,23 +26,28 @@ def precision(bench: Bench) -> Iterator[Finding]:
             records = []
             for method, found in maps.items():
                 count = SAMPLES[task] if method in IN_TABLES else RIVAL_SAMPLES
-                trials = first_trials(bench, count, f"task={task}", f"method={method}", *run)
+                choice = (f"task={task}", f"method={method}", "fp32_methods=[]")
+                trials = first_trials(bench, count, *choice, *run)
                 found.append(chunk_scores(trials))
                 if method in IN_TABLES:
                     records += [row for one in trials for row in masked_prediction(one)["masked"]]
             tables.append(pd.DataFrame(records))
-        yield _on_maps(title_of(trials), maps)
+        yield _on_maps(title_of(trials), maps, bench.job(f"task={task}").settings["fp32_methods"])
         yield _on_table(title_of(trials), *tables)
 
 
-def _on_maps(case: str, maps: dict[str, list[np.ndarray]]) -> Finding:
+def _on_maps(case: str, maps: dict[str, list[np.ndarray]], exempt: list[str]) -> Finding:
     ratios = {
         method: float(np.linalg.norm(rounded - base) / np.linalg.norm(reseeded - base))
         for method, (base, rounded, reseeded) in maps.items()
     }
-    detail = ", ".join(f"{method} {ratio:.2f}" for method, ratio in ratios.items())
+    detail = ", ".join(
+        f"{method} {ratio:.2f}{' (left out: it stays in fp32)' * (method in exempt)}"
+        for method, ratio in ratios.items()
+    )
+    worst = max((ratio for method, ratio in ratios.items() if method not in exempt), default=0.0)
     measure = "change in scores from bf16, over that from another seed, for the worst method"
-    return Finding(case, measure, max(ratios.values()), detail, at_most=1)
+    return Finding(case, measure, worst, detail, at_most=1)
 
 
 def _on_table(case: str, base: pd.DataFrame, *changed: pd.DataFrame) -> Finding:

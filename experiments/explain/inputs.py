@@ -21,6 +21,8 @@ from tasks.data.volumes import read_volume
 IMAGE_SIDE = 224
 MOST_CHANNELS = 4
 CHUNKS = 200
+# Under a finer grid of black squares, a network that never saw masks recognises nothing.
+IMAGE_CUTS = 8
 AUDIO_BANDS = 30
 
 
@@ -35,11 +37,11 @@ class Input:
     wave: np.ndarray | None = None
 
     def default_chunk(self) -> list[int | None]:
-        """Frequency bands for audio, and otherwise about two hundred chunks."""
+        """Frequency bands for audio, 64 chunks for an image, and otherwise about two hundred."""
         spatial = self.values.shape[1:]
         if self.modality == "audio":
             return [math.ceil(spatial[0] / AUDIO_BANDS), None]
-        cuts = round(CHUNKS ** (1 / len(spatial)))
+        cuts = IMAGE_CUTS if self.modality == "image" else round(CHUNKS ** (1 / len(spatial)))
         return [math.ceil(length / cuts) for length in spatial]
 
 

@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 import torch
 
-from experiments.bench import peers, precision, quality, timing
+from experiments.bench import paper_cost, peers, precision, quality, timing
+from experiments.composer import Composer
+from experiments.plans import Planner
 from mupax.grid import ChunkGrid
+from tests.experiments.tiny import TINY, table
 
 
 def test_contenders_take_turns_and_get_their_medians(monkeypatch):
@@ -38,3 +41,14 @@ def test_the_quality_parts_write_their_table_and_chart(mupax, out, monkeypatch):
     assert set(curves.method) == set(quality.CURVE_METHODS)
     assert set(curves.masks) == {10, 33, 100}
     assert (out / "bench" / "quality_against_seconds.pdf").exists()
+
+
+def test_the_estimate_counts_the_passes_that_a_run_makes(mupax, out):
+    methods = "method=mupax,occlusion,ig"
+    jobs = Planner(Composer(), [*TINY, methods]).jobs("table1")
+    sizes = paper_cost.Sizes((3, 32, 32), outputs=2, maps=1, train=0, test=6)
+    assert mupax("reproduce", "table1", methods) == 0
+    rows = table(out, "table1")
+    made = 6 * (rows.forward_passes.sum() + rows.backward_passes.sum())
+    # Occlusion also passes the whole input, once for each sample.
+    assert paper_cost.stage_passes(jobs, sizes) == {"table": made - 6}

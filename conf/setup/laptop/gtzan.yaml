@@ -1,4 +1,5 @@
 # @package _global_
+fp32_methods: [mupax_regression]  # Here bfloat16 moves its maps more than another seed does.
 task:
   model:
     _target_: tasks.models.images.lite0_classifier

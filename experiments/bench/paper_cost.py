@@ -1,0 +1,84 @@
+"""An estimate of the `paper` profile's cost, from operation counts. No model is run."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+from torch.utils.flop_counter import FlopCounterMode
+
+from experiments.bench.timing import Bench, Finding
+from experiments.chunks import resolved_chunk
+from experiments.job import Job
+from experiments.plans import Planner
+from mupax.grid import ChunkGrid
+
+PETA = 1e15
+STAGES = {"paper": "table", "ablation": "ablation", "fair": "fair", "budget": "fair"}
+
+
+class Sizes(NamedTuple):
+    """Of the paper's data set under our splits. `maps` is per sample and kind of target."""
+
+    shape: tuple[int, ...]
+    outputs: int
+    maps: int
+    train: int
+    test: int
+
+
+TASKS = {
+    "gtzan": Sizes((3, 308, 775), 10, 1, 8100, 1000),
+    "cats_dogs": Sizes((3, 128, 128), 2, 1, 2160, 600),
+    "mosmed": Sizes((1, 128, 128, 64), 2, 1, 214, 102),
+    "cephadoadu": Sizes((1, 256, 256), 10, 10, 720, 200),
+}
+
+
+def paper_cost(bench: Bench) -> Iterator[Finding]:
+    for task, sizes in TASKS.items():
+        # Synthetic, so that the plan does not look for the data.
+        overrides = ["profile=paper", f"task={task}", "task.data.synthetic=20"]
+        jobs = Planner(bench.composer, overrides).jobs("all")
+        setup = jobs[0].setup
+        with torch.device("meta"):
+            model = setup.model.build(
+                channels=sizes.shape[0], outputs=sizes.outputs, pretrained=False
+            )
+        with FlopCounterMode(display=False) as counter, torch.no_grad():
+            model.to("meta").eval()(torch.empty(1, *sizes.shape, device="meta"))
+        each = counter.get_total_flops()
+        passes = {"training": 3 * setup.recipe.epochs * sizes.train} | stage_passes(jobs, sizes)
+        parts = ", ".join(f"{stage} {count * each / PETA:.3g}" for stage, count in passes.items())
+        yield Finding(
+            f"{task}, {setup.model_name}",
+            "estimated PFLOP for the paper profile",
+            sum(passes.values()) * each / PETA,
+            f"{each / 1e9:.1f} GFLOP a pass; {sizes.test} test samples; {parts}",
+        )
+
+
+def stage_passes(jobs: Sequence[Job], sizes: Sizes) -> dict[str, int]:
+    """Forward passes, with an input's gradient as one more. A stored map is counted once."""
+    totals: dict[str, int] = {}
+    kinds_made: dict[str, int] = {}
+    for job in jobs:
+        stage, gradients = STAGES[job.study], job.method.definition.needs_gradients
+        # The predicted class is nearly always the true one. A predicted point is not.
+        kinds = (3 if sizes.maps > 1 else 2) if stage == "fair" and gradients else 1
+        made = kinds_made.get(job.method.digest, 0)
+        kinds_made[job.method.digest] = max(made, kinds)
+        one_map = _passes_of_a_map(job, sizes)
+        count = sizes.test * max(0, kinds - made) * one_map * (sizes.maps if gradients else 1)
+        if job.study == "fair":  # Two curves, fills and resolutions; then two more maps of a few.
+            count += sizes.test * 8 * (job.fair.steps + 1) + job.fair.subset * 2 * one_map
+        totals[stage] = totals.get(stage, 0) + count
+    return totals
+
+
+def _passes_of_a_map(job: Job, sizes: Sizes) -> int:
+    settings, spatial = job.method.settings, sizes.shape[1:]
+    if job.method_info.role == "control":
+        return 0
+    if job.method.definition.needs_gradients:
+        return 2 * settings.get("samples", settings.get("steps", 1))
+    return settings.get("samples") or ChunkGrid(spatial, resolved_chunk(job.chunk, spatial)).count
