@@ -1,6 +1,7 @@
 """Run jobs in this process, or through a Hydra launcher."""
 
 import dataclasses
+import logging
 import os
 import traceback
 from collections.abc import Callable, Sequence
@@ -73,11 +74,14 @@ def _submit(work: Work, jobs: Sequence[Job], composer: Composer, config: DictCon
     )
     # A worker composes again, and needs the `launcher=` that its `hydra.launcher.*` keys belong to.
     chosen = list(config.hydra.overrides.task)
+    level = logging.root.level
     try:
         results = launcher.launch([[*chosen, f"+job={index}"] for index in range(len(jobs))], 0)
     except Exception as error:  # A worker was killed, or timed out. What is stored still counts.
         cause = " ".join(str(error).split())[:300]
         return [f"the launcher stopped ({cause}); see {config.hydra.sweep.dir}"]
+    finally:  # A launcher lowers it, and libraries' chatter would then bury the tables.
+        logging.root.setLevel(level)
     failures: list[str] = []
     for job, result in zip(jobs, results, strict=True):
         finished = result.status is JobStatus.COMPLETED

@@ -4,7 +4,8 @@ role: paper
 background: 100
 background_kind: data  # or black
 samples: 200
-magnitude: true  # A sign is relative to the background, and says nothing about masking with zero.
+# A sign is relative to the background, and says little about masking with zero.
+magnitude: ${oc.select:task.shap_magnitude,true}
 mask:
   rule: top
   keep: ${task.keep}

@@ -1,5 +1,6 @@
 import errno
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -81,7 +82,9 @@ def test_every_launcher_gives_the_serial_result_and_names_each_failure(
 ):
     words = ["reproduce", "table1", add_method(tmp_path, "picky", FAILS_ON_CLASS_ONE)]
     words.append("method=picky")
+    level = logging.root.level
     assert mupax(*words, *launcher) == 1
+    assert logging.root.level == level
     failed = run_of(out, "picky").failures
     printed = capsys.readouterr().err
     assert table(out, "table1").n.to_dict() == {"full": 6, "picky": 3}

@@ -24,3 +24,4 @@ task:
   layers:
     last: stages.3
     earlier: stages.1
+  shap_magnitude: false  # These volumes are nearly all zero, so the sign does refer to the fill.
