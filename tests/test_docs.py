@@ -26,3 +26,12 @@ def test_the_example_runs_and_its_assertions_hold(code, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
+def test_every_figure_with_an_interval_is_a_published_one(page):
+    pattern = r"[-+]?\d+\.\d+ \[[-+]?\d+\.\d+, [-+]?\d+\.\d+\]"
+    published = "".join(path.read_text("utf-8") for path in ROOT.glob("results/laptop/*.md"))
+    quoted = set(re.findall(pattern, (ROOT / page).read_text("utf-8")))
+    assert quoted
+    assert quoted <= set(re.findall(pattern, published))

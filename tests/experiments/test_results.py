@@ -1,0 +1,131 @@
+"""Exporting results, rebuilding tables from them, and verifying a run against them."""
+
+import dataclasses
+import json
+import lzma
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from experiments import archive
+from experiments.archive import read_archive
+from experiments.report import tables_of
+from experiments.report.formats import write_table
+from experiments.report.verification import verification
+from experiments.store import Store
+from mupax import InputError
+from tests.experiments.tiny import run_of, table
+
+PUBLISHED = Path(__file__).parents[2] / "results" / "laptop"
+TABLE_1 = ("reproduce", "table1", "method=mupax,gradcam")
+
+
+@pytest.fixture
+def results(mupax, tmp_path):
+    """An export of two rows of Table 1."""
+    assert mupax(*TABLE_1) == 0
+    assert mupax("export", f"--results={tmp_path / 'results'}") == 0
+    return tmp_path / "results"
+
+
+def test_the_published_tables_follow_from_the_published_numbers(tmp_path):
+    rebuilt = [write_table(one, tmp_path)[0] for one in tables_of(read_archive(PUBLISHED))]
+    assert {path.name for path in rebuilt} == {path.name for path in PUBLISHED.glob("*.csv")}
+    for path in rebuilt:
+        pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(PUBLISHED / path.name))
+
+
+def test_the_published_results_are_small_and_show_no_data():
+    files = [path for path in PUBLISHED.rglob("*") if path.is_file()]
+    assert sum(path.stat().st_size for path in files) < 10e6
+    assert not list(PUBLISHED.glob("figures/figure*"))
+    assert 'id="gallery"' not in (PUBLISHED / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_export_keeps_the_numbers_and_drops_pictures_and_paths(mupax, out, results, tmp_path):
+    store, run = Store(out), run_of(out, "mupax")
+    private = {"task.checkpoint": "/home/a b/w.safetensors"}
+    failures = {"cat/9.png": f"OSError: cannot open '{tmp_path}/x.npy'"}
+    changed = dataclasses.replace(run, settings=run.settings | private, failures=failures)
+    store.put_run(run.slot, changed)
+    assert mupax("export", f"--results={results}") == 1
+    files = [path for path in results.rglob("*") if path.is_file()]
+    text = b"".join((lzma.open if p.suffix == ".xz" else open)(p, "rb").read() for p in files)
+    assert b"cannot open 'x.npy'" in text and b'"w.safetensors"' in text
+    assert str(tmp_path).encode() not in text and b"/home/a" not in text
+    assert list(out.glob("figures/figure*")) and not list(results.glob("figures/figure*"))
+    assert mupax("report", f"--results={results}", f"out_dir={tmp_path / 'again'}") == 1
+    for folder in (results, tmp_path / "again"):
+        assert table(folder, "table1").macro_f1.equals(table(out, "table1").macro_f1)
+
+
+def test_an_export_replaces_its_own_files_and_no_others(mupax, out, results, tmp_path, capsys):
+    (results / "notes.md").write_text("mine")
+    (tmp_path / "outside").write_text("mine")
+    with (results / "contents.txt").open("a") as file:
+        file.write("../outside\n")
+    shutil.rmtree(out / "store" / "runs")
+    assert mupax("reproduce", "ablation", "method=gradcam") == 0
+    assert mupax("export", f"--results={results}") == 0
+    assert not (results / "table1.csv").exists()
+    assert (results / "notes.md").exists() and (tmp_path / "outside").exists()
+    assert {run.study for run in read_archive(results)} == {"ablation"}
+    assert mupax("export", f"--results={out}") == 2
+    assert "holds other files" in capsys.readouterr().err
+
+
+def test_verify_finds_a_rerun_identical_and_names_what_changed(mupax, out, results, capsys):
+    assert mupax("verify", f"--results={results}") == 0
+    assert set(table(out, "verify").verdict) == {"identical"}
+    assert "are the same" in capsys.readouterr().out
+
+    assert mupax("reproduce", "table1", "method=mupax,centre", "limit=4", "method.samples=60") == 0
+    mupax("verify", f"--results={results}")
+    rows = table(out, "verify")
+    assert (rows.verdict["centre"], rows.verdict["full"]) == ("not published", "identical")
+    assert "Setting method.samples of mupax: yours 60, published 100." in rows.differences["mupax"]
+    assert "4 of your 4 are among the 6 published" in rows.differences["mupax"]
+
+
+def test_verify_fails_on_a_figure_outside_its_interval(mupax, out, results):
+    run = run_of(out, "mupax")
+    for record in run.records["masked"]:
+        record["prediction"] = 1 - record["label"]
+    Store(out).put_run(run.slot, run)
+    assert mupax("verify", f"--results={results}") == 1
+    assert table(out, "verify").verdict.to_dict() == {
+        "full": "identical",
+        "mupax": "differs",
+        "gradcam": "identical",
+    }
+
+
+@pytest.mark.parametrize(("flips", "verdict"), [(0, "identical"), (2, "agrees"), (30, "differs")])
+def test_verdicts_on_the_published_table(flips, verdict):
+    path = PUBLISHED / "records" / "gtzan.paper.json.xz"
+    published, yours = archive._read(path), archive._read(path)[0]
+    for record in [one for one in yours.records["masked"] if one["correct"]][:flips]:
+        record["prediction"] = (record["label"] + 1) % 10
+    assert [row["verdict"] for row in verification([yours], published).rows] == [verdict]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"not packed", "format"),
+        (lzma.compress(b"{}")[:-9], "ended"),
+        (lzma.compress(b"[1]"), "list"),
+        (lzma.compress(json.dumps({"format": 2}).encode()), "newer MuPAX"),
+        (lzma.compress(b" " * 2000), "unpacks to over"),
+    ],
+)
+def test_a_bad_file_is_named(tmp_path, monkeypatch, content, cause):
+    monkeypatch.setattr(archive, "LARGEST_FILE", 1000)
+    with pytest.raises(InputError, match="holds no exported results"):
+        read_archive(tmp_path)
+    (tmp_path / "records").mkdir()
+    (tmp_path / "records" / "a.json.xz").write_bytes(content)
+    with pytest.raises(InputError, match=rf"a\.json\.xz: .*{cause}"):
+        read_archive(tmp_path)
