@@ -50,7 +50,8 @@ def _settings(yours: Run, published: Run) -> Iterator[str]:
 
 def _machine(yours: Run, published: Run) -> Iterator[str]:
     for key, *values in _unequal(_conditions(yours), _conditions(published)):
-        yield _line(key, *values)
+        if None not in values:  # What one side did not record is no known difference.
+            yield _line(key, *values)
 
 
 def _conditions(run: Run) -> dict[str, Any]:
