@@ -93,10 +93,8 @@ def _problem(
 
 def _explain(job: Job, problem: Problem, path: Path) -> np.ndarray:
     """Save the arrays, and return the map."""
-    settings, component = (
-        job.method.settings,
-        with_resolved_chunk(job.method, problem.spatial_shape),
-    )
+    settings = job.method.settings
+    component = with_resolved_chunk(job.method, problem.spatial_shape)
     if "layer" in settings:
         automatic = settings["layer"] == "auto"
         layer = _last_spatial_layer(problem) if automatic else f"network.{settings['layer']}"
