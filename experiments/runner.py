@@ -23,7 +23,7 @@ Measure = Callable[[Trial], Tables]
 
 EXAMPLES = 100
 NOT_REACHED = "not computed: its job has not finished"
-REFERENCE_LABELS = {"full": "Full input", "mean_position": "Mean position"}
+REFERENCE_LABELS = {"full": "Whole input", "mean_position": "Mean position"}
 
 _latest_subject: list[Subject] = []
 

@@ -44,7 +44,7 @@ def table2(blocks: Sequence[Block]) -> Table:
         table.rows += [row for rows in columns for row in rows]
         landmarks = list(zip(*columns, strict=True))
         topics = {
-            "By landmark: mean ± SD in input pixels (share of pixels used)": _input_cells,
+            "By landmark: mean ± SD in input pixels (share kept)": _input_cells,
             "By landmark: mean ± SD in original pixels": _original_cells,
         }
         if any(row["in_paper"] for row in landmarks[-1]):
@@ -113,11 +113,11 @@ def _overall_cells(row: Row) -> dict[str, str]:
     return {
         "Method": row_label(row),
         "n": str(row["n"]),
-        "Used": MISSING if row["method"] == "mean_position" else percent(row["kept"]),
+        "Kept": MISSING if row["method"] == "mean_position" else percent(row["kept"]),
         "Error": cell(row, "error"),
         "SD": number(row["error_sd"]),
         "Paper error": plus_minus(row["paper_error"], row["paper_error_sd"]),
-        "Paper used": percent(row["paper_kept"]),
+        "Paper kept": percent(row["paper_kept"]),
         "Seconds ± SD": runtime(row),
         "Paper seconds": plus_minus(row["paper_runtime_mean"], row["paper_runtime_sd"]),
     }
