@@ -12,7 +12,7 @@ from experiments.composer import PATH_KEYS
 from experiments.manifest import write_manifest
 from experiments.report import ARTEFACTS, write_artefacts
 from experiments.report.blocks import gather
-from experiments.runs import MethodInfo, Run, TaskInfo
+from experiments.runs import Run
 from mupax.errors import InputError
 from mupax.files import atomic_write, write_text
 
@@ -66,10 +66,7 @@ def _read(path: Path) -> list[Run]:
         content = json.loads(text)
         if content["format"] > FORMAT_VERSION:
             raise ValueError(f"it has format {content['format']}, which needs a newer MuPAX")
-        return [
-            Run(**run | {"task": TaskInfo(**run["task"]), "method": MethodInfo(**run["method"])})
-            for run in content["runs"]
-        ]
+        return [Run.from_dict(run) for run in content["runs"]]
     except (lzma.LZMAError, EOFError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"cannot read {path}: {error}") from error
 

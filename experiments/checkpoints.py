@@ -9,7 +9,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor, nn
 
-from experiments.digests import code_digest, digest, file_digest, weights_digest
+from experiments.code_digests import code_digest
 from experiments.job import Setup
 from experiments.store import Store, report_damage
 from experiments.training import train
@@ -17,6 +17,7 @@ from mupax.errors import InputError
 from mupax.files import atomic_write
 from mupax.isolation import seeded_globals
 from tasks.augmentation import Augmentation
+from tasks.digests import digest, file_digest, weights_digest
 from tasks.progress import notify
 from tasks.task import Task
 

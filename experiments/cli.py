@@ -61,6 +61,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_explain_options(explain)
     bench = command("bench", "bench.command", "measure speed, memory and map quality")
     bench.add_argument("--only", metavar="PARTS", help="some parts alone, as in passes,overhead")
+    bench.add_argument(
+        "--results", type=Path, metavar="DIR", help="where to write (default: bench/ in out_dir)"
+    )
     for takes_overrides in (reproduce, run, report, export, verify, data, explain, bench):
         takes_overrides.add_argument("overrides", nargs="*", default=[], metavar="key=value")
         takes_overrides.epilog = OVERRIDES

@@ -9,8 +9,9 @@ from typing import Any
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
-from experiments.digests import code_digest, digest
+from experiments.code_digests import code_digest
 from mupax.errors import InputError
+from tasks.digests import digest
 
 
 @dataclass(frozen=True)

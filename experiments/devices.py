@@ -1,10 +1,11 @@
-"""Which device does the work."""
+"""Which device does the work, and in what precision."""
 
 import re
 
 import torch
 
 from mupax.errors import InputError
+from mupax.method import Method
 
 
 def choose_device(name: str) -> torch.device:
@@ -37,14 +38,24 @@ def synchronise(device: torch.device) -> None:
         torch.mps.synchronize()
 
 
+def has_bfloat16(device: torch.device) -> bool:
+    """Natively, that is. Emulated, it is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.get_device_capability(device)[0] >= 8
+    if device.type == "mps":
+        return torch.backends.mps.is_macos_or_newer(14, 0)
+    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+
+
+def precision_for(method: Method | type[Method], wanted: str, device: torch.device) -> str:
+    """The precision in which a method explains."""
+    return wanted if method.tolerates_bfloat16 and has_bfloat16(device) else "fp32"
+
+
 def mixed_dtype(device: torch.device, precision: str) -> torch.dtype | None:
     """The type for autocast in training, or None for plain float32. See `Recipe.precision`."""
-    if precision == "fp32":
+    if precision == "fp32" or (precision, device.type) == ("auto", "cpu"):
         return None
-    if device.type == "cuda":
-        # Before Ampere, bfloat16 is only emulated.
-        return torch.bfloat16 if torch.cuda.get_device_capability(device)[0] >= 8 else torch.float16
-    if device.type == "mps":
-        return torch.bfloat16 if torch.backends.mps.is_macos_or_newer(14, 0) else None
-    native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
-    return torch.bfloat16 if precision == "bf16" and native else None
+    if has_bfloat16(device):
+        return torch.bfloat16
+    return torch.float16 if device.type == "cuda" else None

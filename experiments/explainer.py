@@ -12,14 +12,15 @@ import torch
 from torch import Tensor, nn
 
 from experiments.chunks import with_resolved_chunk
+from experiments.code_digests import code_digest, version_of
 from experiments.component import Component
-from experiments.devices import synchronise
-from experiments.digests import code_digest, digest, seed_from, version_of
+from experiments.devices import precision_for, synchronise
 from experiments.subject import Subject
 from mupax.errors import InputError, MuPAXWarning
 from mupax.forward import FastForward
 from mupax.method import Method, Problem
 from tasks.dataset import Sample
+from tasks.digests import digest, seed_from
 from tasks.progress import notify
 
 COSTS = ("seconds", "forward_passes", "backward_passes")
@@ -42,7 +43,12 @@ class Explainer:
     """A method on a subject. `randomised` explains the subject's untrained twin instead."""
 
     def __init__(
-        self, subject: Subject, method: Component, seed: Any, randomised: bool = False
+        self,
+        subject: Subject,
+        method: Component,
+        seed: Any,
+        precision: str,
+        randomised: bool = False,
     ) -> None:
         self.subject, self.seed, self.randomised = subject, seed, randomised
         self.component = with_resolved_chunk(method, subject.dataset.shape[1:])
@@ -51,9 +57,19 @@ class Explainer:
             raise InputError(f"method: {method.target} must be a subclass of mupax.Method")
         versions = [version_of(library) for library in self.method.libraries]
         code = [code_digest(definition) for definition in self.method.definitions()]
-        self.precision = subject.precision if self.method.tolerates_bfloat16 else "fp32"
+        self.precision = precision_for(self.method, precision, subject.device)
         terms = (code, versions, seed, randomised, self.precision)
         self.key = digest(subject.fingerprint, self.component.digest, *terms)
+
+    def with_settings(self, **settings: Any) -> "Explainer":
+        method = self.component.with_settings(**settings)
+        return Explainer(self.subject, method, self.seed, self.precision)
+
+    def reseeded(self) -> "Explainer":
+        return Explainer(self.subject, self.component, [self.seed, "again"], self.precision)
+
+    def untrained(self) -> "Explainer":
+        return Explainer(self.subject, self.component, self.seed, self.precision, randomised=True)
 
     def maps(self, sample: Sample, targets: Sequence[Any], spare: Sequence[Any] = ()) -> Maps:
         """Stored maps, made if need be. `spare` targets are explained too where that is free."""

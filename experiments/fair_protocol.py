@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from experiments import metrics
-from experiments.explainer import Explainer
-from experiments.runs import Record
+from experiments.runs import RESOLUTIONS, Record
 from experiments.trial import Tables, Trial
 from mupax.ranking import best
 from tasks.task import TARGET_KINDS
 
-RESOLUTIONS = ("native", "pooled")
 BUDGET_DIVISORS = (8, 4, 2, 1)
 
 
@@ -70,9 +68,8 @@ def map_checks(trial: Trial) -> Tables:
 def robustness(trial: Trial) -> Tables:
     """The map against those of another seed, and of a model that has learnt nothing."""
     part, target, values = _focus(trial)
-    mine = trial.explainer
-    untrained = Explainer(mine.subject, mine.component, mine.seed, randomised=True)
-    others = [one.maps(trial.sample, [target]).values[0] for one in (_reseeded(mine), untrained)]
+    twins = (trial.explainer.reseeded(), trial.explainer.untrained())
+    others = [twin.maps(trial.sample, [target]).values[0] for twin in twins]
 
     def measure(maps: Sequence[np.ndarray]) -> Tables:
         stability, randomisation = (metrics.rank_correlation(maps[0], one) for one in maps[1:])
@@ -88,8 +85,8 @@ def convergence(trial: Trial) -> Tables:
     records: list[Record] = []
     for divisor in BUDGET_DIVISORS:
         masks = max(1, mine.component.settings["samples"] // divisor)
-        first = Explainer(mine.subject, mine.component.with_settings(samples=masks), mine.seed)
-        one, other = (each.maps(sample, [target]).values[0] for each in (first, _reseeded(first)))
+        first = mine.with_settings(samples=masks)
+        one, other = (each.maps(sample, [target]).values[0] for each in (first, first.reseeded()))
         records.append({"masks": masks, "error": float(np.sqrt(np.mean((one - other) ** 2) / 2))})
     again = {"same_seed": mine.compute(sample, [target]).values[0], "other_seed": other}
     span = np.ptp(values) or 1
@@ -134,10 +131,6 @@ def _focus(trial: Trial) -> tuple[int, Any, np.ndarray]:
     targets = trial.targets("predicted")
     part = trial.position % len(targets)
     return part, targets[part], trial.maps("predicted").values[part]
-
-
-def _reseeded(explainer: Explainer) -> Explainer:
-    return Explainer(explainer.subject, explainer.component, [explainer.seed, "again"])
 
 
 def _checks(part: int, found: dict[str, float | None]) -> Tables:

@@ -45,8 +45,13 @@ class Setup:
     cache_dir: Path
     out_dir: Path
     device: str
-    precision: str
     compile: bool
+
+    def require_data(self) -> None:
+        """Raise `MissingDataError` unless the data is there, or is generated."""
+        source = self.data.build()
+        if source.synthetic is None:
+            source.locate(self.data_dir)
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ class Job:
     target: str
     limit: int | None
     seed: int
+    precision: str
     fair: FairSettings
     settings: dict[str, Any]
     also_without_masks: bool
@@ -112,6 +118,7 @@ def job_from(config: dict[str, Any], choices: dict[str, Any], study: str) -> Job
         target=target,
         limit=config["limit"],
         seed=config["seed"],
+        precision=config["precision"],
         fair=FairSettings(**config["fair"]),
         settings={key: value for key, value in settings.items() if key not in LOGISTICS},
         also_without_masks=task["name"] in config["also_without_masks"],
@@ -152,7 +159,6 @@ def _setup_from(config: dict[str, Any]) -> Setup:
         cache_dir=_path(config["cache_dir"]),
         out_dir=_path(config["out_dir"]),
         device=str(config["device"]),
-        precision=config["precision"],
         compile=config["compile"],
     )
 

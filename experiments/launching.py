@@ -18,7 +18,8 @@ from experiments.chunks import with_resolved_chunk
 from experiments.composer import Composer, key_of, value_of
 from experiments.extensions import add_folders
 from experiments.job import Job
-from experiments.runner import release_subject, run_job, subject_of
+from experiments.runner import run_job
+from experiments.subject import release_subject, subject_of
 from mupax.errors import InputError
 
 Work = Callable[[Job], list[str]]

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from experiments.digests import version_of
+from experiments.code_digests import version_of
 from experiments.runs import Run
 from experiments.store import FORMAT_VERSION
 from mupax.files import write_text

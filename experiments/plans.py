@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from experiments.composer import Composer, UnknownKeyError, key_of, value_of
 from experiments.job import Job
+from experiments.report.paper import ABLATION_TASK
 from mupax.errors import InputError
 from tasks.data.errors import MissingDataError
 from tasks.progress import notify
 
-ABLATION_TASK = "cats_dogs"
 # For each artefact: its studies, the kind of task (None for all), and what is then written.
 PLANS: dict[str, tuple[tuple[str, ...], str | None, tuple[str, ...]]] = {
     "table1": (("paper",), "classification", ("table1", "figures")),
@@ -62,9 +62,7 @@ class Planner:
             setup = self._job([f"task={name}"], "paper", counts=False).setup
             if kind in (None, setup.problem.definition.kind):
                 try:
-                    source = setup.data.build()
-                    if source.synthetic is None:
-                        source.locate(setup.data_dir)
+                    setup.require_data()
                     found.append(name)
                 except MissingDataError as error:
                     missing.append(f"{name}: {error}")

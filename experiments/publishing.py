@@ -3,12 +3,12 @@
 from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
 
-from experiments.digests import digest
 from experiments.manifest import write_manifest
 from experiments.report import write_artefacts
 from experiments.runs import Run
 from experiments.store import Store
 from mupax.errors import InputError
+from tasks.digests import digest
 from tasks.progress import notify
 
 REAL_DATA_HINT = """\

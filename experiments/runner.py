@@ -2,49 +2,29 @@
 
 import dataclasses
 from collections.abc import Callable
-from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-import torch
-
 from experiments import fair_protocol, paper_protocol
-from experiments.digests import code_digest, digest
+from experiments.code_digests import code_digest
 from experiments.explainer import Explainer, MethodError
-from experiments.job import Job, Setup
-from experiments.manifest import provenance
-from experiments.runs import Example, MethodInfo, Run
-from experiments.subject import Subject
+from experiments.filing import EXAMPLES, add_records, empty_run, file_run, reference_run
+from experiments.job import Job
+from experiments.runs import Example, Run
+from experiments.subject import Subject, subject_of
 from experiments.trial import Tables, Trial
-from tasks.dataset import Sample
+from mupax.ranking import ranks
+from tasks.digests import digest
 from tasks.progress import notify, track
 
 Measure = Callable[[Trial], Tables]
 
-EXAMPLES = 100
 NOT_REACHED = "not computed: its job has not finished"
-REFERENCE_LABELS = {"full": "Whole input", "mean_position": "Mean position"}
-
-_latest_subject: list[Subject] = []
-
-
-def subject_of(setup: Setup) -> Subject:
-    """Consecutive jobs on one task share its data and model."""
-    if not _latest_subject or _latest_subject[0].setup != setup:
-        release_subject()
-        _latest_subject.append(Subject(setup))
-    return _latest_subject[0]
-
-
-def release_subject() -> None:
-    _latest_subject.clear()
-    torch.cuda.empty_cache()
 
 
 def run_job(job: Job) -> list[str]:
     """Returns a line for each of this job's samples on which the method failed."""
     subject = subject_of(job.setup)
-    explainer = Explainer(subject, job.method, job.seed)
+    explainer = Explainer(subject, job.method, job.seed, job.precision)
     samples = subject.dataset.test[: job.limit]
     trials = [Trial(job, explainer, sample, position) for position, sample in enumerate(samples)]
     pending = [trial for trial in trials[job.shard :: job.shards] if not _is_done(trial)]
@@ -59,10 +39,10 @@ def run_job(job: Job) -> list[str]:
             notify(failures[-1])
     # Each shard files all that is there; under the lock, the last one sees everything.
     with subject.store.lock("runs"):
-        _file(subject, _assemble(job, subject, trials))
+        file_run(subject, _assemble(job, subject, trials))
         if job.study not in ("budget", "sweep"):
             for name in ("full", *subject.task.guesses()):
-                _file(subject, _reference(job, subject, name))
+                file_run(subject, reference_run(job, subject, name))
     return failures
 
 
@@ -90,7 +70,8 @@ def _key(trial: Trial, measure: Measure) -> str:
     if measure is paper_protocol.masked_prediction:
         settings = (job.target, dataclasses.asdict(job.mask))
     names = (trial.sample.id, trial.sample.digest, measure.__name__)
-    return digest(trial.explainer.key, names, code_digest(measure), trial.grid.chunk, settings)
+    code = [code_digest(definition) for definition in (measure, ranks)]
+    return digest(trial.explainer.key, names, code, trial.grid.chunk, settings)
 
 
 def _failure_key(trial: Trial) -> str:
@@ -120,73 +101,14 @@ def _measure(trial: Trial) -> None:
 
 
 def _assemble(job: Job, subject: Subject, trials: list[Trial]) -> Run:
-    run = _empty_run(job, subject)
+    run = empty_run(job, subject)
     for trial in trials:
         stored = [subject.store.record(_key(trial, measure)) for measure in _measures(trial)]
         if None in stored:
             run.failures[trial.sample.id] = subject.store.record(_failure_key(trial)) or NOT_REACHED
         # A check that failed late does not take the sample's other results with it.
         for tables in filter(None, stored):
-            _add(run, trial.sample, tables)
+            add_records(run, trial.sample, tables)
         if stored[0] and (example := _example_key(trial)):
             run.examples[trial.sample.id] = example
     return run
-
-
-def _reference(job: Job, subject: Subject, name: str) -> Run:
-    """The run of the whole input, or of a guess that looks at no input."""
-    run = dataclasses.replace(
-        _empty_run(job, subject),
-        experiment="",
-        method=MethodInfo(name, REFERENCE_LABELS.get(name, name), "reference"),
-        settings={
-            key: value
-            for key, value in job.settings.items()
-            if not key.startswith(("method.", "experiment."))
-        },
-    )
-    task, store, guesses = subject.task, subject.store, subject.task.guesses()
-    for position, sample in enumerate(subject.dataset.test[: job.limit]):
-        unmasked = subject.unmasked[sample.id]
-        prediction = guesses.get(name, unmasked)
-        records = [
-            {"target": "true", "part": part, "kept": float(name == "full")}
-            | task.outcome(sample, target, prediction, unmasked)
-            for part, target in enumerate(task.targets("true", sample, unmasked))
-        ]
-        _add(run, sample, {"masked": records})
-        if (name, job.study) == ("full", "paper") and position < EXAMPLES:
-            key = run.examples[sample.id] = digest(sample.digest, len(records))
-            if not store.has_example(key):
-                whole = np.ones((len(records), *subject.dataset.shape[1:]), dtype=np.float32)
-                store.put_example(key, sample.digest, Example(sample.load(), whole))
-    return run
-
-
-def _empty_run(job: Job, subject: Subject) -> Run:
-    return Run(
-        study=job.study,
-        experiment=job.experiment,
-        profile=job.profile,
-        task=subject.info(job.keep),
-        method=job.method_info,
-        settings=job.settings,
-        samples=[sample.id for sample in subject.dataset.test[: job.limit]],
-        records={},
-        finished=datetime.now(UTC).isoformat(),
-        provenance=provenance(subject),
-    )
-
-
-def _add(run: Run, sample: Sample, tables: Tables) -> None:
-    for name, records in tables.items():
-        whose = {"sample": sample.id, "group": sample.group}
-        run.records.setdefault(name, []).extend(whose | record for record in records)
-
-
-def _file(subject: Subject, run: Run) -> None:
-    """A run replaces the last one for the same row. If nothing is new, its origin stays."""
-    last = subject.store.run(run.slot)
-    if last and (last.records, last.task) == (run.records, run.task):
-        run = dataclasses.replace(run, provenance=last.provenance)
-    subject.store.put_run(run.slot, run)

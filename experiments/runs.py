@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.digests import digest
+from tasks.digests import digest
 
 Record = dict[str, Any]
+
+# A map is judged as it comes, and averaged over the task's chunks.
+RESOLUTIONS = ("native", "pooled")
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,13 @@ class Run:
     examples: dict[str, str] = field(default_factory=dict)
     finished: str = ""
     provenance: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> "Run":
+        """The inverse of `dataclasses.asdict`."""
+        task, method = TaskInfo(**content["task"]), MethodInfo(**content["method"])
+        fields: dict[str, Any] = content | {"task": task, "method": method}
+        return cls(**fields)
 
     @property
     def slot(self) -> str:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from filelock import BaseFileLock, FileLock
 
-from experiments.digests import digest
-from experiments.runs import Example, MethodInfo, Run, TaskInfo
+from experiments.runs import Example, Run
 from mupax.errors import InputError
 from mupax.files import atomic_write, write_text
+from tasks.digests import digest
 from tasks.progress import notify
 
 FORMAT_VERSION = 1
@@ -85,13 +85,10 @@ class Store:
 
     def run(self, slot: str) -> Run | None:
         content = _read_json(self.root / "runs" / f"{slot}.json")
-        if content is None:
-            return None
-        parts = {"task": TaskInfo(**content["task"]), "method": MethodInfo(**content["method"])}
-        return Run(**content | parts)
+        return None if content is None else Run.from_dict(content)
 
-    def put_run(self, slot: str, run: Run) -> None:
-        _write_json(self.root / "runs" / f"{slot}.json", dataclasses.asdict(run))
+    def put_run(self, run: Run) -> None:
+        _write_json(self.root / "runs" / f"{run.slot}.json", dataclasses.asdict(run))
 
     def runs(self) -> list[Run]:
         paths = sorted(self.root.glob("runs/[!.]*.json"))

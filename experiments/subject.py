@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 from experiments.checkpoints import frozen_model, obtain_checkpoint
 from experiments.chunks import resolved_chunk
-from experiments.devices import choose_device, mixed_dtype
-from experiments.digests import code_digest, digest, version_of
+from experiments.code_digests import code_digest, version_of
+from experiments.devices import choose_device
 from experiments.job import Setup
 from experiments.metrics import randomise_weights
 from experiments.runs import TaskInfo
@@ -21,10 +21,13 @@ from mupax.forward import FastForward
 from mupax.losses import cross_entropy
 from mupax.method import Problem
 from tasks.dataset import Dataset, Sample
+from tasks.digests import digest
 from tasks.progress import notify, track
 from tasks.task import Task
 
 CALIBRATION_INPUTS = 16
+
+_latest_subject: list["Subject"] = []
 
 
 class Subject:
@@ -33,9 +36,6 @@ class Subject:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.device = choose_device(setup.device)
-        # Emulated, bfloat16 is slower than float32.
-        native = mixed_dtype(self.device, setup.precision) == torch.bfloat16
-        self.precision = setup.precision if native else "fp32"
         self.store = Store(setup.out_dir)
         self.dataset: Dataset = setup.data.build().load(setup.data_dir, setup.cache_dir)
         self.task: Task = setup.problem.build(dataset=self.dataset)
@@ -132,3 +132,16 @@ def _description(data: Dataset) -> str:
         f"{data.name}{origin}, with {len(data.train)} training, {len(data.validation)} validation "
         f"and {len(data.test)} test samples{skipped}"
     )
+
+
+def subject_of(setup: Setup) -> Subject:
+    """Consecutive jobs on one task share its data and model."""
+    if not _latest_subject or _latest_subject[0].setup != setup:
+        release_subject()
+        _latest_subject.append(Subject(setup))
+    return _latest_subject[0]
+
+
+def release_subject() -> None:
+    _latest_subject.clear()
+    torch.cuda.empty_cache()

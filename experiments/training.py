@@ -8,17 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from experiments.digests import digest, weights_digest
 from experiments.learner import Learner, prepared
 from experiments.recipe import Recipe
 from experiments.training_state import TrainingState
 from mupax.errors import InputError
 from mupax.isolation import seeded_globals
 from tasks.dataset import Sample
+from tasks.digests import digest, weights_digest
 from tasks.progress import track
 from tasks.task import Task
-
-__all__ = ["Recipe", "train"]
 
 
 def train(

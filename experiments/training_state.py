@@ -10,9 +10,9 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save_file
 from torch import Tensor
 
-from experiments.digests import digest, weights_digest
 from experiments.learner import Learner
 from mupax.files import atomic_write
+from tasks.digests import digest, weights_digest
 from tasks.progress import notify
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from experiments.digests import seed_from
 from experiments.explainer import Explainer, Maps
 from experiments.job import Job
 from experiments.metrics import masked_outputs
@@ -15,6 +14,7 @@ from experiments.runs import Record
 from mupax.grid import ChunkGrid
 from mupax.ranking import ranks
 from tasks.dataset import Sample
+from tasks.digests import seed_from
 from tasks.task import TARGET_KINDS
 
 Tables = dict[str, list[Record]]

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mupax.arrays import as_array
 from mupax.errors import InputError
 from mupax.losses import Loss
-from mupax.masked_model import MaskedModel, as_array
+from mupax.masked_model import MaskedModel
 from mupax.sampling import MaskStream
 
 # Masks are unpacked this many entries at a time, so that memory does not grow with the budget.

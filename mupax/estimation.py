@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from mupax.arrays import as_array
 from mupax.chi import chi, quantile_rank, quantile_threshold, standard_error
 from mupax.draws import Draws
 from mupax.errors import NoMaskAcceptedError, warn
 from mupax.explanation import Explanation
-from mupax.masked_model import MaskedModel, as_array
+from mupax.masked_model import MaskedModel
 from mupax.regression import regressed_chi
 from mupax.settings import Settings
 from mupax.slopes import Design

@@ -15,6 +15,7 @@ from mupax.checks import check_choice
 from mupax.errors import warn
 from mupax.fusion import can_fuse_on, fuse_activations
 from mupax.isolation import borrowed, seeded_globals
+from mupax.memory import batch_size_for, is_out_of_memory
 from mupax.probing import agree, gradients_agree, probes_like
 from mupax.tracing import CONVOLUTIONS, Trace, tracing
 
@@ -22,10 +23,6 @@ Rewrite = Callable[[nn.Module, Trace], None]
 Plan = tuple[Rewrite, ...]
 
 PRECISION_NAMES = {"fp32": "fp32", "float32": "fp32", "bf16": "bf16", "bfloat16": "bf16"}
-# The size of a batch's largest activation. On a CPU, larger ones fall out of the cache.
-CPU_BATCH_BYTES = 18 * 2**20
-GPU_BATCH_BYTES = 2**29
-LARGEST_BATCH = 1024
 
 
 class FastForward:
@@ -164,20 +161,6 @@ class FastForward:
         else:
             self._model, self._compiled = private, {batch.shape: compiled}
             self.rewrites += ("compile",)
-
-
-def batch_size_for(bytes_per_input: int, device: torch.device) -> int:
-    budget = CPU_BATCH_BYTES if device.type == "cpu" else GPU_BATCH_BYTES
-    return max(1, min(LARGEST_BATCH, budget // max(1, bytes_per_input)))
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    """Whether an error is CUDA's, MPS's or the CPU allocator's refusal."""
-    text = str(error).lower()
-    return isinstance(error, torch.OutOfMemoryError) or (
-        isinstance(error, RuntimeError)
-        and ("out of memory" in text or "can't allocate memory" in text)
-    )
 
 
 def _placement(model: nn.Module, example: Tensor) -> tuple[torch.device, torch.dtype]:

@@ -4,14 +4,13 @@ import hashlib
 
 import numpy as np
 
-from mupax.errors import InputError
+from mupax.checks import check_choice
 from tasks.dataset import Sample
 from tasks.task import TARGET_KINDS
 
 
 def check_kind(kind: str) -> None:
-    if kind not in TARGET_KINDS:
-        raise InputError(f"target must be one of {', '.join(TARGET_KINDS)}, got {kind!r}")
+    check_choice("target", kind, TARGET_KINDS)
 
 
 def generator_of(sample: Sample) -> np.random.Generator:

@@ -1,6 +1,3 @@
 _target_: baselines.brightest.Brightest
 label: Brightest
 role: control
-mask:
-  rule: top
-  keep: ${task.keep}

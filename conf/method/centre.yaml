@@ -1,6 +1,3 @@
 _target_: baselines.centre.Centre
 label: Centre
 role: control
-mask:
-  rule: top
-  keep: ${task.keep}

@@ -4,5 +4,4 @@ role: paper
 layer: ${task.layers.last}
 pooling: mean  # or max
 mask:
-  rule: top
   keep: ${oc.select:task.gradcam_keep,${task.keep}}

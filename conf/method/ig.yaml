@@ -5,6 +5,3 @@ steps: 50
 baseline: zero  # or mean, of `background` training inputs
 background: 100
 magnitude: false
-mask:
-  rule: top
-  keep: ${task.keep}

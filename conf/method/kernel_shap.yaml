@@ -3,6 +3,3 @@ label: KernelSHAP
 role: rival
 chunk: ${task.chunk}
 samples: ${task.samples}
-mask:
-  rule: top
-  keep: ${task.keep}

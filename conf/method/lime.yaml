@@ -6,6 +6,3 @@ segmentation: slic  # or quickshift, lime's own default (2D only)
 segments: 100
 compactness: 20.0
 fill: 0.0
-mask:
-  rule: top
-  keep: ${task.keep}

@@ -11,6 +11,3 @@ tolerance: null
 sampler: null  # Stratified; antithetic for the regression estimator.
 keep_probability: 0.5
 estimator: paper
-mask:
-  rule: top
-  keep: ${task.keep}

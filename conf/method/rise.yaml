@@ -4,6 +4,3 @@ role: rival
 samples: ${task.samples}
 cells: 7
 keep_probability: 0.5
-mask:
-  rule: top
-  keep: ${task.keep}

@@ -6,6 +6,3 @@ background_kind: data  # or black
 samples: 200
 # A sign is relative to the background, and says little about masking with zero.
 magnitude: ${oc.select:task.shap_magnitude,true}
-mask:
-  rule: top
-  keep: ${task.keep}

@@ -11,20 +11,14 @@ import torch
 from torch import Tensor, nn
 
 import mupax
-from experiments.bench.timing import (
-    ROUNDS,
-    Bench,
-    Finding,
-    has_bfloat16,
-    medians,
-    noise,
-    photograph,
-    seconds,
-)
+from experiments.bench.inputs import noise, photograph
+from experiments.bench.part import CPU, Bench, Measurement
+from experiments.bench.timing import ROUNDS, medians, seconds
+from experiments.devices import has_bfloat16
 from mupax import FastForward
 
 
-def overhead(bench: Bench) -> Iterator[Finding]:
+def overhead(bench: Bench) -> Iterator[Measurement]:
     """The share of a whole call, set-up included, that is not the model on masked inputs."""
     lite0 = bench.network("cats_dogs", 3, 2)
     nearly_free = nn.Sequential(nn.AvgPool2d(1, stride=16), nn.Flatten(), nn.Linear(192, 2))
@@ -33,7 +27,7 @@ def overhead(bench: Bench) -> Iterator[Finding]:
         ("Lite0, fp32, regression", lite0, {"estimator": "regression"}, 0.05),
         ("one linear layer", nearly_free, {}, None),
     ]
-    if has_bfloat16():
+    if has_bfloat16(CPU):
         ready = FastForward(lite0, photograph(), precision="bf16")
         cases.append(("Lite0, bf16", lite0, {"precision": "bf16"}, 0.05))
         cases.append(("Lite0, bf16, fast path built beforehand", ready, {}, 0.05))
@@ -42,10 +36,10 @@ def overhead(bench: Bench) -> Iterator[Finding]:
         rounds = [_time_outside_the_model(model, settings) for _ in range(ROUNDS)]
         share, spent = map(statistics.median, zip(*rounds, strict=True))
         detail = f"{1000 * spent:.0f} ms for 2000 masks"
-        yield Finding(name, "share of time outside the model", share, detail, at_most=goal)
+        yield Measurement(name, "share of time outside the model", share, detail, at_most=goal)
 
 
-def landmarks(bench: Bench) -> Iterator[Finding]:
+def landmarks(bench: Bench) -> Iterator[Measurement]:
     setup = bench.job("task=cephadoadu", "profile=laptop", "task.data.synthetic=20").setup
     data = setup.data.build().load(setup.data_dir, setup.cache_dir)
     task, sample = setup.problem.build(dataset=data), data.test[0]
@@ -55,7 +49,7 @@ def landmarks(bench: Bench) -> Iterator[Finding]:
         mupax.explain_targets, forward, x, loss=task.loss, chunk=(16, 16), samples=200
     )
     times = medians({"one": partial(explain, targets[:1]), "all": partial(explain, targets)})
-    yield Finding(
+    yield Measurement(
         f"{len(targets)} landmarks, small U-Net",
         "time over one landmark's",
         times["all"] / times["one"],
@@ -64,7 +58,7 @@ def landmarks(bench: Bench) -> Iterator[Finding]:
     )
 
 
-def repeats(bench: Bench) -> Iterator[Finding]:
+def repeats(bench: Bench) -> Iterator[Measurement]:
     """Draws over forward passes, where equal masked inputs are common."""
     sparse = torch.zeros(1, 32, 32, 32)
     sparse[:, 10:22, 10:22, 10:22] = noise(12, 12, 12)
@@ -76,10 +70,10 @@ def repeats(bench: Bench) -> Iterator[Finding]:
         forward = FastForward(bench.network("mosmed", 1, 2), x)
         draws = len(mupax.explain(forward, x, 0, chunk=(side,) * 3).losses)
         detail = f"{forward.passes} passes for {draws} masks"
-        yield Finding(name, "masks per forward pass", draws / forward.passes, detail)
+        yield Measurement(name, "masks per forward pass", draws / forward.passes, detail)
 
 
-def compiled(bench: Bench) -> Iterator[Finding]:
+def compiled(bench: Bench) -> Iterator[Measurement]:
     """What `compile=True` gains per mask, and how many masks repay its start."""
     x, masks = photograph(), 480
     networks = {
@@ -101,7 +95,7 @@ def compiled(bench: Bench) -> Iterator[Finding]:
             f"repaid after {round(wait / saving, -3):,.0f} masks" if saving > 0 else "never repaid"
         )
         detail = f"{wait:.0f} s to compile, {repaid}"
-        yield Finding(
+        yield Measurement(
             f"{name}, fp32", "speed when compiled", times["usual"] / times["compiled"], detail
         )
 

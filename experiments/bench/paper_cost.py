@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
-from experiments.bench.timing import Bench, Finding
+from experiments.bench.part import Bench, Measurement
 from experiments.chunks import resolved_chunk
 from experiments.job import Job
 from experiments.plans import Planner
@@ -34,7 +34,7 @@ TASKS = {
 }
 
 
-def paper_cost(bench: Bench) -> Iterator[Finding]:
+def paper_cost(bench: Bench) -> Iterator[Measurement]:
     for task, sizes in TASKS.items():
         # Synthetic, so that the plan does not look for the data.
         overrides = ["profile=paper", f"task={task}", "task.data.synthetic=20"]
@@ -49,7 +49,7 @@ def paper_cost(bench: Bench) -> Iterator[Finding]:
         each = counter.get_total_flops()
         passes = {"training": 3 * setup.recipe.epochs * sizes.train} | stage_passes(jobs, sizes)
         parts = ", ".join(f"{stage} {count * each / PETA:.3g}" for stage, count in passes.items())
-        yield Finding(
+        yield Measurement(
             f"{task}, {setup.model_name}",
             "estimated PFLOP for the paper profile",
             sum(passes.values()) * each / PETA,

@@ -13,15 +13,10 @@ from lime import lime_image
 from torch import Tensor, nn
 
 import mupax
-from experiments.bench.timing import (
-    Bench,
-    Finding,
-    has_bfloat16,
-    medians,
-    noise,
-    photograph,
-    seconds,
-)
+from experiments.bench.inputs import noise, photograph
+from experiments.bench.part import CPU, Bench, Measurement
+from experiments.bench.timing import medians, seconds
+from experiments.devices import has_bfloat16
 from mupax.grid import ChunkGrid
 from mupax.isolation import seeded_globals
 
@@ -30,7 +25,7 @@ TRIAL_MASKS = 64
 GOALS = {"fp32": 2.0, "bf16": 4.0}
 
 
-def passes(bench: Bench) -> Iterator[Finding]:
+def passes(bench: Bench) -> Iterator[Measurement]:
     """Every contender gets the same module, chunks and number of masks. MuPAX's time includes
     building and checking its fast copy."""
     image = photograph()
@@ -43,7 +38,7 @@ def passes(bench: Bench) -> Iterator[Finding]:
 
 def _race(
     name: str, model: nn.Module, x: Tensor, masks: int, goals: dict[str, float]
-) -> Iterator[Finding]:
+) -> Iterator[Measurement]:
     chunk = (8,) * (x.ndim - 1)
     labels = ChunkGrid(x.shape, chunk).labels()
     peers = {
@@ -55,7 +50,7 @@ def _race(
     contenders: dict[str, Any] = {
         peer: partial(run, masks, sizes[peer]) for peer, run in peers.items()
     }
-    precisions = ["fp32", "bf16"] if has_bfloat16() else ["fp32"]
+    precisions = ["fp32", "bf16"] if has_bfloat16(CPU) else ["fp32"]
     # A model that strays too far in bfloat16 falls back, and would be timed under a false name.
     precisions = [p for p in precisions if mupax.FastForward(model, x, precision=p).precision == p]
     for precision in precisions:
@@ -65,7 +60,7 @@ def _race(
     times = medians(contenders)
     fastest = min(peers, key=times.__getitem__)
     for precision in precisions:
-        yield Finding(
+        yield Measurement(
             f"{name}, {precision}",
             "speed over the fastest peer",
             times[fastest] / times[precision],

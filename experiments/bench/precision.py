@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from experiments.bench.timing import Bench, Finding, has_bfloat16
+from experiments.bench.part import Bench, Measurement
 from experiments.bench.trials import chunk_scores, first_trials, title_of
+from experiments.devices import choose_device, has_bfloat16
 from experiments.paper_protocol import masked_prediction
 
 # Samples for the methods of the paper's tables, which get most of the time, and for the others.
@@ -18,8 +19,10 @@ RIVALS = ("mupax_regression", "rise", "kernel_shap")
 RUNS = (("precision=bf16", "seed=0"), ("precision=fp32", "seed=0"), ("precision=bf16", "seed=1"))
 
 
-def precision(bench: Bench) -> Iterator[Finding]:
-    for task in SAMPLES if has_bfloat16() else ():
+def precision(bench: Bench) -> Iterator[Measurement]:
+    if not has_bfloat16(choose_device(bench.job().setup.device)):
+        return
+    for task in filter(bench.has_data, SAMPLES):
         maps: dict[str, list[np.ndarray]] = {method: [] for method in (*IN_TABLES, *RIVALS)}
         tables = []
         for run in RUNS:
@@ -36,7 +39,7 @@ def precision(bench: Bench) -> Iterator[Finding]:
         yield _on_table(title_of(trials), *tables)
 
 
-def _on_maps(case: str, maps: dict[str, list[np.ndarray]], exempt: list[str]) -> Finding:
+def _on_maps(case: str, maps: dict[str, list[np.ndarray]], exempt: list[str]) -> Measurement:
     ratios = {
         method: float(np.linalg.norm(rounded - base) / np.linalg.norm(reseeded - base))
         for method, (base, rounded, reseeded) in maps.items()
@@ -47,10 +50,10 @@ def _on_maps(case: str, maps: dict[str, list[np.ndarray]], exempt: list[str]) ->
     )
     worst = max((ratio for method, ratio in ratios.items() if method not in exempt), default=0.0)
     measure = "change in scores from bf16, over that from another seed, for the worst method"
-    return Finding(case, measure, worst, detail, at_most=1)
+    return Measurement(case, measure, worst, detail, at_most=1)
 
 
-def _on_table(case: str, base: pd.DataFrame, *changed: pd.DataFrame) -> Finding:
+def _on_table(case: str, base: pd.DataFrame, *changed: pd.DataFrame) -> Measurement:
     if "error" in base:
         what = "mean change in Table 2's errors, in pixels,"
         bf16, seed = (float((one.error - base.error).abs().mean()) for one in changed)
@@ -58,4 +61,6 @@ def _on_table(case: str, base: pd.DataFrame, *changed: pd.DataFrame) -> Finding:
         what = "Table 1 predictions changed"
         bf16, seed = (float((one.prediction != base.prediction).sum()) for one in changed)
     detail = f"{bf16:.3g} against {seed:.3g}, over {len(base)} maps of MuPAX and LIME"
-    return Finding(case, f"{what} by bf16, less by another seed", bf16 - seed, detail, at_most=0)
+    return Measurement(
+        case, f"{what} by bf16, less by another seed", bf16 - seed, detail, at_most=0
+    )

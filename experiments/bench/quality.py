@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from experiments import metrics
-from experiments.bench.timing import Bench, Finding
+from experiments.bench.part import Bench, Measurement
 from experiments.bench.trials import chunk_scores, first_trials, title_of
 from experiments.trial import Trial
 from tasks.progress import track
@@ -26,9 +26,9 @@ CURVE_METHODS = ("mupax", "mupax_regression", "rise", "lime", "kernel_shap")
 CURVE_DIVISORS = (10, 3, 1)
 
 
-def fewer_masks(bench: Bench) -> Iterator[Finding]:
+def fewer_masks(bench: Bench) -> Iterator[Measurement]:
     """Agreement with a long, independent run of the paper's estimator."""
-    for case in CASES:
+    for case in (case for case in CASES if bench.has_data(case.task)):
         task, budget = f"task={case.task}", _budget(bench, case.task)
         long_run = [task, f"method.samples={case.reference_masks}", "seed=1000"]
         trials = first_trials(bench, case.samples, *long_run)
@@ -40,7 +40,7 @@ def fewer_masks(bench: Bench) -> Iterator[Finding]:
                 chunk_scores(first_trials(bench, case.samples, *choice)), reference
             )
         paper, regression = agreement.values()
-        yield Finding(
+        yield Measurement(
             title_of(trials),
             "agreement of regression at a third of the masks, over the paper estimator's",
             regression.mean() / paper.mean(),
@@ -57,7 +57,7 @@ def quality_curves(bench: Bench) -> Iterator[dict[str, object]]:
     That measure favours no method, as agreement with MuPAX's own reference would.
     """
     case = CASES[0]
-    for divisor in CURVE_DIVISORS:
+    for divisor in CURVE_DIVISORS if bench.has_data(case.task) else ():
         masks = _budget(bench, case.task) // divisor
         choices = [[f"task={case.task}", f"method={name}"] for name in CURVE_METHODS]
         runs = [

@@ -13,7 +13,9 @@ import torch
 from torch import nn
 
 import mupax
-from experiments.bench.timing import Bench, Finding, noise, seconds
+from experiments.bench.inputs import noise
+from experiments.bench.part import Bench, Measurement
+from experiments.bench.timing import seconds
 from mupax.settings import ESTIMATORS
 
 IMAGE, VOLUME = (3, 128, 128), (1, 512, 512, 48)
@@ -28,16 +30,16 @@ class Usage(NamedTuple):
     peak: int
 
 
-def scale(_bench: Bench) -> Iterator[Finding]:
+def scale(_bench: Bench) -> Iterator[Measurement]:
     for estimator in ESTIMATORS:
         few, many = (_isolated(IMAGE, masks, estimator) for masks in (2000, 20_000))
         case = f"20,000 masks over 2,000, {estimator}"
         detail = f"{many.seconds:.2f} s against {few.seconds:.2f} s"
-        yield Finding(case, "time", many.seconds / few.seconds, detail, at_most=11)
+        yield Measurement(case, "time", many.seconds / few.seconds, detail, at_most=11)
         detail = f"{many.peak / 1e6:.0f} MB against {few.peak / 1e6:.0f} MB"
-        yield Finding(case, "peak memory", many.peak / few.peak, detail, at_most=1.1)
+        yield Measurement(case, "peak memory", many.peak / few.peak, detail, at_most=1.1)
         volume = _isolated(VOLUME, 400, estimator)
-        yield Finding(
+        yield Measurement(
             f"512x512x48 in 24,576 chunks, {estimator}",
             "GB above the model's own need",
             (volume.peak - volume.model_peak) / GIGABYTE,

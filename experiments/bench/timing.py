@@ -1,70 +1,11 @@
-"""What the parts of the benchmark share: findings, a stopwatch, and networks to time."""
+"""A stopwatch."""
 
 import statistics
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import skimage.data
-import torch
-from torch import Tensor, nn
-
-from experiments.composer import Composer
-from experiments.job import Job
-from mupax.isolation import seeded_globals
-
 ROUNDS = 3
-SIDE = 128
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A ratio, the bound that it should meet, and the figures behind it."""
-
-    case: str
-    measure: str
-    value: float
-    detail: str
-    at_least: float | None = None
-    at_most: float | None = None
-
-
-@dataclass(frozen=True)
-class Bench:
-    """The user's overrides, which choose the data and models of the parts that need them."""
-
-    composer: Composer
-    overrides: Sequence[str]
-
-    def job(self, *overrides: str) -> Job:
-        return self.composer.job([*self.overrides, *overrides], "sweep")
-
-    def network(self, task: str, channels: int, outputs: int, architecture: str = "") -> nn.Module:
-        """A task's `laptop` network before training, or a timm architecture with random weights.
-
-        Speed does not depend on the weights, so nothing is trained or downloaded.
-        """
-        choice = ["profile=laptop"]
-        if architecture:
-            choice = [
-                "profile=paper",
-                f"task.model.architecture={architecture}",
-                "task.model.hidden=null",
-            ]
-        component = self.composer.job([f"task={task}", *choice], "sweep").setup.model
-        with seeded_globals(0):
-            model = component.build(channels=channels, outputs=outputs, pretrained=not architecture)
-        return model.eval().requires_grad_(False)
-
-
-def photograph(side: int = SIDE) -> Tensor:
-    pixels = torch.from_numpy(skimage.data.chelsea()).permute(2, 0, 1) / 255
-    return nn.functional.interpolate(pixels[None], (side, side), mode="area")[0].contiguous()
-
-
-def noise(*shape: int) -> Tensor:
-    return torch.rand(shape, generator=torch.Generator().manual_seed(0))
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -77,7 +18,3 @@ def medians(contenders: Mapping[str, Callable[[], Any]]) -> dict[str, float]:
     """Seconds for each. They take turns, so that a slow spell of the machine hits them all."""
     rounds = [{name: seconds(work) for name, work in contenders.items()} for _ in range(ROUNDS)]
     return {name: statistics.median(one[name] for one in rounds) for name in contenders}
-
-
-def has_bfloat16() -> bool:
-    return torch.cpu._is_avx512_bf16_supported()

@@ -1,20 +1,23 @@
-"""Maps from a profile's own models and test data, for the parts that judge quality."""
+"""Maps from a profile's own models and data, for the parts that judge quality."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from experiments.bench.timing import Bench
+from experiments.bench.part import Bench
 from experiments.explainer import Explainer
-from experiments.runner import subject_of
+from experiments.subject import subject_of
 from experiments.trial import Trial
 from tasks.progress import track
 
 
-def first_trials(bench: Bench, count: int, *overrides: str) -> list[Trial]:
+def first_trials(
+    bench: Bench, count: int | None, *overrides: str, split: str = "test"
+) -> list[Trial]:
     job = bench.job(*overrides)
     subject = subject_of(job.setup)
-    explainer, samples = Explainer(subject, job.method, job.seed), subject.dataset.test[: job.limit]
+    explainer = Explainer(subject, job.method, job.seed, job.precision)
+    samples = subject.dataset.test[: job.limit] if split == "test" else subject.dataset.validation
     return [Trial(job, explainer, sample, place) for place, sample in enumerate(samples[:count])]
 
 

@@ -3,7 +3,6 @@
 import json
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,16 +10,15 @@ from torch import Tensor, nn
 
 from experiments.chunks import resolved_chunk, with_resolved_chunk
 from experiments.composer import Composer, key_of
-from experiments.devices import choose_device
+from experiments.devices import choose_device, precision_for
 from experiments.explain.inputs import Input, modality_of, read_input
+from experiments.explain.layers import last_spatial_layer
 from experiments.explain.models import Model, load_model
 from experiments.explain.outputs import write_outputs
 from experiments.job import Job
 from mupax import FastForward, InputError, MuPAXMethod, Problem
 from mupax.files import atomic_write
 from mupax.grid import ChunkGrid
-from mupax.tracing import watching
-from tasks.progress import notify
 
 SAMPLES = 2000
 
@@ -75,7 +73,7 @@ def _problem(
 ) -> tuple[Problem, str, float]:
     x = torch.from_numpy(given.values).to(choose_device(job.setup.device))
     network.to(x.device).requires_grad_(False)
-    precision = job.setup.precision if job.method.definition.tolerates_bfloat16 else "fp32"
+    precision = precision_for(job.method.definition, job.precision, x.device)
     try:
         forward = FastForward(network, x, precision=precision, compile=job.setup.compile)
     except (RuntimeError, AssertionError, ValueError) as error:
@@ -97,7 +95,7 @@ def _explain(job: Job, problem: Problem, path: Path) -> np.ndarray:
     component = with_resolved_chunk(job.method, problem.spatial_shape)
     if "layer" in settings:
         automatic = settings["layer"] == "auto"
-        layer = _last_spatial_layer(problem) if automatic else f"network.{settings['layer']}"
+        layer = last_spatial_layer(problem) if automatic else f"network.{settings['layer']}"
         component = component.with_settings(layer=layer)
     method = component.build()
     if isinstance(method, MuPAXMethod):
@@ -109,26 +107,3 @@ def _explain(job: Job, problem: Problem, path: Path) -> np.ndarray:
         x = problem.input.cpu().numpy()
         np.savez_compressed(file, input=x, saliency=values, target=problem.targets[0])
     return values
-
-
-def _last_spatial_layer(problem: Problem) -> str:
-    """The last module to put out a feature map, which is the outermost of the last stage.
-
-    A shape counts only if a convolution or pooling made it; attention has as many axes.
-    """
-    names = {module: name for name, module in problem.model.named_modules()}
-    found, shapes = [], set()
-
-    def note(module: nn.Module, _inputs: Any, output: Any) -> None:
-        if isinstance(output, Tensor) and output.ndim == problem.input.ndim + 1:
-            if hasattr(module, "kernel_size") and output[0, 0].numel() > 1:
-                shapes.add(output.shape[2:])
-            if output.shape[2:] in shapes:
-                found.append(names[module])
-
-    with torch.no_grad(), watching(problem.model, note):
-        problem.model(problem.input[None].clone())
-    if not found:
-        raise InputError("the model has no layer with a feature map; choose another --method")
-    notify(f"Using the layer {found[-1].removeprefix('network.')}; method.layer= sets another")
-    return found[-1]

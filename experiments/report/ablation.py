@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from experiments.report import paper
 from experiments.report.blocks import Block
+from experiments.report.cells import cell, method_label, number, percent
 from experiments.report.measures import (
     compare,
     cost_columns,
@@ -16,14 +17,11 @@ from experiments.report.table import (
     INTERVALS,
     NOT_IN_PAPER,
     PAPER_COLUMNS,
+    TRUE_TARGET,
     Row,
     Table,
     View,
-    cell,
-    number,
-    percent,
 )
-from experiments.report.table1 import TRUE_TARGET, row_label
 from experiments.runs import Run
 
 _LEADING = ("task", "dataset", "model", "method", "experiment", "parameter", "value", "target", "n")
@@ -93,7 +91,7 @@ def _row(block: Block, run: Run, target: str) -> Row:
 
 def _cells(block: Block, row: Row) -> dict[str, str]:
     return {
-        "Method": row_label(row | {"in_paper": True}),
+        "Method": method_label(row),
         "Setting": setting(row) + ("" if row["in_paper"] else f" {NOT_IN_PAPER}"),
         "n": str(row["n"]),
         "Kept": percent(row["kept"]),

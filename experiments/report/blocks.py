@@ -9,12 +9,12 @@ import pandas as pd
 
 from experiments.report import paper
 from experiments.runs import Run
+from tasks.task import TARGET_KINDS
 
 METHOD_ORDER = (
     *("full", "mean_position", "mupax", *paper.BASELINES, "mupax_regression"),
     *("rise", "occlusion", "kernel_shap", "random", "centre", "brightest"),
 )
-TARGET_ORDER = ("true", "predicted", "wrong")
 BlockKey = tuple[str, str, str, str]
 
 
@@ -62,7 +62,7 @@ class Block:
         """The kinds of target in a table. A run with no records keeps one, and so keeps its row."""
         found = {record["target"] for record in run.records.get(table, [])}
         fallback = "true" if table == "masked" else "predicted"
-        return [target for target in TARGET_ORDER if target in found] or [fallback]
+        return [target for target in TARGET_KINDS if target in found] or [fallback]
 
     def identity(self, run: Run | None = None) -> dict[str, Any]:
         """The columns that say what a row is about."""
@@ -72,6 +72,13 @@ class Block:
         if run is None:
             return columns
         return columns | {"method": run.method.name, "label": run.method.label}
+
+    def context(self, run: Run) -> dict[str, Any]:
+        """Columns for the paper's runtime, and the model's quality on the whole test split."""
+        seconds = paper.SECONDS.get(self.task.name, {}).get(run.method.name, (None, None))
+        quality = {f"test_{name}": value for name, value in sorted(self.task.quality.items())}
+        runtimes = {"paper_runtime_mean": seconds[0], "paper_runtime_sd": seconds[1]}
+        return runtimes | {"test_size": self.task.test_size} | quality
 
     def notes(self) -> list[str]:
         """The model's quality, how many groups the samples come from, and every failure."""

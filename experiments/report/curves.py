@@ -6,10 +6,11 @@ from itertools import product
 import numpy as np
 
 from experiments.report.blocks import Block
-from experiments.report.fair import CURVES, RESOLUTIONS
+from experiments.report.fair import CURVES
 from experiments.report.measures import count, headline, headline_measure, mean, means
 from experiments.report.statistics import estimate
 from experiments.report.table import Table
+from experiments.runs import RESOLUTIONS
 
 _ABOUT = ("task", "dataset", "model", "method")
 

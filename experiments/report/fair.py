@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 
 from experiments.report.blocks import Block
+from experiments.report.cells import cell, number, percent, runtime
 from experiments.report.measures import (
     cost_columns,
     count,
@@ -12,22 +13,9 @@ from experiments.report.measures import (
     mean,
     outcome_columns,
 )
-from experiments.report.table import (
-    CLASSIFICATION,
-    INTERVALS,
-    LEADING,
-    MISSING,
-    Row,
-    Table,
-    View,
-    cell,
-    number,
-    percent,
-    runtime,
-)
-from experiments.runs import Run
+from experiments.report.table import CLASSIFICATION, INTERVALS, LEADING, MISSING, Row, Table, View
+from experiments.runs import RESOLUTIONS, Run
 
-RESOLUTIONS = ("native", "pooled")
 CURVES = tuple(product(("deletion", "insertion"), ("zero", "blur")))
 CHECKS = {
     "stability": "Stability",

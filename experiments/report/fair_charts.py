@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from experiments.report.blocks import Block
-from experiments.report.fair import CURVES, RESOLUTIONS
+from experiments.report.cells import estimate_in
+from experiments.report.fair import CURVES
 from experiments.report.marks import draw_curves, draw_dots, draw_point, label_rows, plain_log_ticks
 from experiments.report.measures import headline, headline_label, outcome_columns
 from experiments.report.style import Chart, line_style, method_legend, new_figure
-from experiments.report.table import Row, estimate_in
+from experiments.report.table import Row
+from experiments.runs import RESOLUTIONS
 
 _BARS = "Bars are 95% intervals."
 

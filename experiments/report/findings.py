@@ -10,9 +10,9 @@ from scipy import stats
 from experiments.report import paper
 from experiments.report.ablation import baseline_of, paper_change
 from experiments.report.blocks import Block
+from experiments.report.cells import interval, number, second_digits
 from experiments.report.measures import compare, count, headline_measure, mean, mean_of
 from experiments.report.statistics import ALPHA, Estimate, unseen_share
-from experiments.report.table import interval, number, second_digits
 from experiments.report.verdicts import FAILS, HOLDS, UNDECIDED, UNTESTED, Contrast, Finding, judge
 from experiments.runs import TaskInfo
 

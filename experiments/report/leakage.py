@@ -9,11 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from experiments.report.blocks import TARGET_ORDER, Block, gather
+from experiments.report.blocks import Block, gather
+from experiments.report.cells import cell, number, p_value
 from experiments.report.measures import compare, count, mean, mean_of
 from experiments.report.statistics import ALPHA, holm, swap_test
-from experiments.report.table import INTERVALS, Row, Table, View, cell, number, p_value
+from experiments.report.table import INTERVALS, Row, Table, View
 from experiments.runs import Run
+from tasks.task import TARGET_KINDS
 
 HARMLESS_EXCESS = 0.1
 _LEADING = ("task", "dataset", "model", "method", "n", "flagged", "gain", "steering")
@@ -39,7 +41,7 @@ def leak_table(blocks: Sequence[Block]) -> Table:
     table = Table("leak_audit", "Leak audit", _LEADING, _NOTES)
     for block in blocks:
         audited = [
-            run for run in block.methods if tuple(block.targets(run, "equal")) == TARGET_ORDER
+            run for run in block.methods if tuple(block.targets(run, "equal")) == TARGET_KINDS
         ]
         rows = [_row(block, run) for run in audited]
         for row, p in zip(rows, holm([row["p"] for row in rows]), strict=True):
@@ -60,7 +62,7 @@ def _native(block: Block, run: Run | None, target: str) -> pd.DataFrame:
 def _row(block: Block, run: Run) -> Row:
     true, predicted, wrong = (
         _native(block, run, target).set_index(["sample", "part"], drop=False).sort_index()
-        for target in TARGET_ORDER
+        for target in TARGET_KINDS
     )
     control = _native(block, block.run("random"), "wrong")
     if block.task.kind == "classification":

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from experiments.report.blocks import Block, block_order
+from experiments.report.cells import cell
 from experiments.report.claims import SCOPE, Claim, Judged
 from experiments.report.gallery import exhibits
 from experiments.report.panels import COLOUR_KEY, MASK_KEY, LoadExample
-from experiments.report.table import Table, cell
+from experiments.report.table import Table
 
 _ORDER = (
     *("table1", "table2", "leak_audit", "fair", "budget", "paired_tests", "ablation", "sweeps"),

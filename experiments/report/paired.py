@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from experiments.report.blocks import Block
-from experiments.report.fair import RESOLUTIONS
+from experiments.report.cells import cell, p_value
 from experiments.report.measures import Measure, compare, headline, headline_measure, mean_of
 from experiments.report.statistics import holm
-from experiments.report.table import INTERVALS, Row, Table, View, cell, p_value
+from experiments.report.table import INTERVALS, Row, Table, View
+from experiments.runs import RESOLUTIONS
 
 _STUDIES = {"paper": "The paper's protocol", "fair": "Fair protocol", "budget": "Equal budgets"}
 _HEADINGS = {

@@ -10,12 +10,12 @@ from matplotlib.ticker import PercentFormatter
 
 from experiments.report.ablation import setting
 from experiments.report.blocks import Block, slugify
+from experiments.report.cells import estimate_in, method_label
 from experiments.report.marks import draw_dots, draw_point, label_rows
 from experiments.report.measures import headline, headline_label
 from experiments.report.style import Chart, line_style, new_figure, wrapped
 from experiments.report.sweeps import by_method, column_of, value_order, varied
-from experiments.report.table import Row, estimate_in
-from experiments.report.table1 import row_label
+from experiments.report.table import Row
 
 _VARIANTS = (("o", "-"), ("s", "--"), ("^", ":"), ("D", "-."), ("v", "-"), ("P", "--"), ("X", ":"))
 
@@ -24,7 +24,7 @@ def ablation_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
     figure = new_figure("Ablation", block.caption, 1.4 + 0.19 * len(rows))
     quality, kept = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
     draw_dots(quality, rows, headline(block.task))
-    names = ((row_label(row | {"in_paper": True}), setting(row)) for row in rows)
+    names = ((method_label(row), setting(row)) for row in rows)
     label_rows(quality, [" \N{MIDDLE DOT} ".join(filter(None, parts)) for parts in names])
     quality.set_xlabel(headline_label(block.task))
     printed = np.array([row["paper_macro_f1"] for row in rows], dtype=float)
@@ -48,7 +48,7 @@ def sweep_charts(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
     charts: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         first, *others = keys[row["method"]] or ["method"]
-        label = ", ".join([row_label(row), *(f"{key}={row[column_of(key)]}" for key in others)])
+        label = ", ".join([method_label(row), *(f"{key}={row[column_of(key)]}" for key in others)])
         charts[first][f"{label} (n = {row['n']})"].append(row)
     for key, series in charts.items():
         figure = new_figure(f"Sweep over {key}", block.caption, 2.9 + 0.08 * len(series))

@@ -19,6 +19,7 @@ from experiments.report.table import Row
 from mupax.files import atomic_write
 
 WIDTH = 7.0
+PALETTE_SIZE = 128
 RC: dict[Any, Any] = {
     # Names come from users: a dollar sign is not mathematics.
     "text.parse_math": False,
@@ -108,8 +109,7 @@ def save(chart: Chart, folder: Path) -> list[Path]:
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     if not chart.shows_data:
-        # A chart has few colours, and a palette makes it and the page a third of the size.
-        image = image.quantize(128, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        image = _with_palette(image)
     # The layout is the slow part, and is settled now.
     chart.figure.set_layout_engine(None)
     pdf = io.BytesIO()
@@ -120,3 +120,16 @@ def save(chart: Chart, folder: Path) -> list[Path]:
     with atomic_write(paths[1]) as file:
         image.save(file, format="png")
     return paths
+
+
+def _with_palette(image: Image.Image) -> Image.Image:
+    """A chart has few colours, and a palette makes it and the page a third of the size."""
+    small = image.quantize(PALETTE_SIZE, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    pixels = np.asarray(image).reshape(-1, 3)
+    _, first, counts = np.unique(pixels @ (1, 2**8, 2**16), return_index=True, return_counts=True)
+    commonest_last = first[np.argsort(counts, kind="stable")]
+    # Each entry takes the commonest colour that it stands for; Pillow's own would tint the greys.
+    palette = np.zeros((PALETTE_SIZE, 3), dtype=np.uint8)
+    palette[np.asarray(small).ravel()[commonest_last]] = pixels[commonest_last]
+    small.putpalette(palette.tobytes())
+    return small

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.report.blocks import Block
+from experiments.report.cells import cell, method_label, number, percent, runtime
 from experiments.report.measures import (
     cost_columns,
     headline,
@@ -14,19 +15,7 @@ from experiments.report.measures import (
     headline_measure,
     outcome_columns,
 )
-from experiments.report.table import (
-    INTERVALS,
-    LEADING,
-    MISSING,
-    Row,
-    Table,
-    View,
-    cell,
-    number,
-    percent,
-    runtime,
-)
-from experiments.report.table1 import row_label
+from experiments.report.table import INTERVALS, LEADING, MISSING, Row, Table, View
 from experiments.runs import Run
 
 _SEEDS = (
@@ -122,7 +111,7 @@ def _row(block: Block, repeats: Sequence[Run], target: str, keys: Sequence[str])
 
 def _cells(block: Block, row: Row, keys: Sequence[str]) -> dict[str, str]:
     return {
-        "Method": row_label(row),
+        "Method": method_label(row),
         **{key: str(row.get(column_of(key), MISSING)) for key in keys},
         "n": str(row["n"]),
         "Seeds": str(row["seeds"]),

@@ -1,13 +1,10 @@
 """A table in two forms: every number for the CSV file, and compact views for people."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
-
-from experiments.report.statistics import Estimate
 
 Row = dict[str, Any]
 
@@ -18,6 +15,10 @@ CLASSIFICATION = ("precision", "recall", "macro_f1", "weighted_f1", "runtime_mea
 INTERVALS = (
     "Brackets are 95% bootstrap intervals over whole groups (tracks, patients). Where all "
     "resamples of a score agree, they are exact binomial bounds instead."
+)
+TRUE_TARGET = (
+    "As in the paper, masks are chosen knowing the true answer unless a row says otherwise, so a "
+    "gain over the whole input may be that answer leaking through the mask."
 )
 PAPER_COLUMNS = (
     f"Columns headed Paper are the paper's, from its own data, model and GPU; {NOT_IN_PAPER} marks "
@@ -73,48 +74,6 @@ class Table:
         """The rows that have these values."""
         wanted = identity.items()
         return [row for row in self.rows if all(row.get(key) == value for key, value in wanted)]
-
-
-def estimate_in(row: Row, name: str) -> Estimate:
-    return Estimate(*(row.get(name + end, math.nan) for end in ("", "_low", "_high")))
-
-
-def number(value: float | None, digits: int = 2, *, signed: bool = False) -> str:
-    if value is None or math.isnan(value):
-        return MISSING
-    return f"{value:{'+' if signed and round(value, digits) else ''}z.{digits}f}"
-
-
-def percent(value: float | None) -> str:
-    return MISSING if value is None or math.isnan(value) else f"{value:.0%}"
-
-
-def interval(estimate: Estimate, digits: int = 2, *, signed: bool = False) -> str:
-    value, low, high = (number(each, digits, signed=signed) for each in estimate)
-    return value if low == MISSING else f"{value} [{low}, {high}]"
-
-
-def cell(row: Row, name: str, digits: int = 2, *, signed: bool = False) -> str:
-    """A row's figure with its interval."""
-    return interval(estimate_in(row, name), digits, signed=signed)
-
-
-def plus_minus(mean: float | None, sd: float | None, digits: int = 2) -> str:
-    centre, spread = number(mean, digits), number(sd, digits)
-    return centre if spread == MISSING else f"{centre} ± {spread}"
-
-
-def second_digits(seconds: float) -> int:
-    """Enough decimals for two significant digits."""
-    return max(2, 1 - math.floor(math.log10(seconds))) if seconds > 0 else 2
-
-
-def runtime(row: Row) -> str:
-    return plus_minus(row["runtime_mean"], row["runtime_sd"], second_digits(row["runtime_mean"]))
-
-
-def p_value(p: float) -> str:
-    return "<0.001" if p < 0.001 else number(p, 3)
 
 
 def _column_rank(name: str) -> int:

@@ -4,28 +4,27 @@ from collections.abc import Sequence
 
 from experiments.report import paper
 from experiments.report.blocks import Block
+from experiments.report.cells import (
+    cell,
+    method_label,
+    number,
+    percent,
+    plus_minus,
+    row_label,
+    runtime,
+)
 from experiments.report.measures import class_f1, cost_columns, outcome_columns
 from experiments.report.table import (
     CLASSIFICATION,
     INTERVALS,
     LEADING,
-    NOT_IN_PAPER,
     PAPER_COLUMNS,
+    TRUE_TARGET,
     Row,
     Table,
     View,
-    cell,
-    number,
-    percent,
-    plus_minus,
-    runtime,
 )
 from experiments.runs import Run
-
-TRUE_TARGET = (
-    "As in the paper, masks are chosen knowing the true answer unless a row says otherwise, so a "
-    "gain over the whole input may be that answer leaking through the mask."
-)
 
 
 def table1(blocks: Sequence[Block]) -> Table:
@@ -54,23 +53,9 @@ def class_table(blocks: Sequence[Block]) -> Table:
                     row = block.identity(run) | {"target": target, "class": names[index]}
                     table.rows.append(row | {"n": labels.count(index)} | f1.columns("f1"))
                     cells[index].setdefault("n", str(labels.count(index)))
-                    cells[index][row_label(row)] = number(f1.value)
+                    cells[index][method_label(row)] = number(f1.value)
         table.views.append(View(block.caption, cells))
     return table
-
-
-def row_label(row: Row) -> str:
-    """The method, with its target if that is not the paper's, and a mark if the paper lacks it."""
-    target = "" if row["target"] == "true" else f", {row['target']} target"
-    return f"{row['label']}{target}{'' if row.get('in_paper', True) else ' ' + NOT_IN_PAPER}"
-
-
-def context_columns(block: Block, run: Run) -> Row:
-    """The paper's runtime, and the model's quality on the whole test split."""
-    seconds = paper.SECONDS.get(block.task.name, {}).get(run.method.name, (None, None))
-    quality = {f"test_{name}": value for name, value in sorted(block.task.quality.items())}
-    runtimes = {"paper_runtime_mean": seconds[0], "paper_runtime_sd": seconds[1]}
-    return runtimes | {"test_size": block.task.test_size} | quality
 
 
 def _row(block: Block, run: Run, target: str) -> Row:
@@ -83,7 +68,7 @@ def _row(block: Block, run: Run, target: str) -> Row:
         "failed": len(run.failures),
         "in_paper": printed is not None,
         **{f"paper_{name}": getattr(printed, name, None) for name in paper.Scores._fields},
-        **context_columns(block, run),
+        **block.context(run),
     }
 
 

@@ -6,21 +6,25 @@ import pandas as pd
 
 from experiments.report import paper
 from experiments.report.blocks import Block
+from experiments.report.cells import (
+    cell,
+    method_label,
+    number,
+    percent,
+    plus_minus,
+    row_label,
+    runtime,
+)
 from experiments.report.measures import cost_columns, outcome_columns, spread
 from experiments.report.table import (
     INTERVALS,
     MISSING,
     PAPER_COLUMNS,
+    TRUE_TARGET,
     Row,
     Table,
     View,
-    cell,
-    number,
-    percent,
-    plus_minus,
-    runtime,
 )
-from experiments.report.table1 import TRUE_TARGET, context_columns, row_label
 from experiments.runs import Run
 
 OVERALL = "Overall"
@@ -80,11 +84,7 @@ def _rows(block: Block, run: Run, target: str) -> list[Row]:
         rows.append(row(name, records, records))
     overall = row(OVERALL, block.records(run, "masked", target=target), pd.DataFrame(rows))
     overall |= cost_columns(block.records(run, "cost", target=target))
-    return [*rows, overall | context_columns(block, run)]
-
-
-def _heading(row: Row) -> str:
-    return row_label(row | {"in_paper": True})
+    return [*rows, overall | block.context(run)]
 
 
 def _error_and_share(row: Row, prefix: str, digits: int) -> str:
@@ -93,7 +93,7 @@ def _error_and_share(row: Row, prefix: str, digits: int) -> str:
 
 
 def _input_cells(rows: Sequence[Row]) -> dict[str, str]:
-    cells = {_heading(row): _error_and_share(row, "", 1) for row in rows}
+    cells = {method_label(row): _error_and_share(row, "", 1) for row in rows}
     return {"Landmark": rows[0]["landmark"]} | cells
 
 
@@ -104,7 +104,7 @@ def _paper_cells(rows: Sequence[Row]) -> dict[str, str]:
 
 def _original_cells(rows: Sequence[Row]) -> dict[str, str]:
     return {"Landmark": rows[0]["landmark"]} | {
-        _heading(row): plus_minus(row["error_original"], row["error_original_sd"], 1)
+        method_label(row): plus_minus(row["error_original"], row["error_original_sd"], 1)
         for row in rows
     }
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from experiments.report.cells import interval, p_value
 from experiments.report.statistics import ALPHA, Comparison, Estimate, holm
-from experiments.report.table import interval, p_value
 
 HOLDS, FAILS, UNDECIDED, UNTESTED = "holds", "does not hold", "undecided", "not tested"
 NOT_RUN = "The runs that it needs are missing."

@@ -8,12 +8,13 @@ from typing import Any
 
 from experiments.report.ablation import ablation_table
 from experiments.report.blocks import Block, gather
+from experiments.report.cells import estimate_in, interval, number
 from experiments.report.differences import differences
 from experiments.report.fair import budget_table, fair_table
 from experiments.report.leakage import leak_table
 from experiments.report.measures import headline
 from experiments.report.statistics import Estimate
-from experiments.report.table import Row, Table, View, estimate_in, interval, number
+from experiments.report.table import Row, Table, View
 from experiments.report.table1 import table1
 from experiments.report.table2 import table2
 from experiments.runs import Run

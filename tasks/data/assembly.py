@@ -1,5 +1,6 @@
 """Split prepared items and wrap them as a `Dataset`."""
 
+import json
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -8,11 +9,11 @@ import numpy as np
 from mupax import InputError
 from tasks.data.cache import Entry
 from tasks.data.catalogue import Catalogue, Found, Item
-from tasks.data.hashing import hash_values
 from tasks.data.preparation import Prepared
 from tasks.data.splits import take_turns
 from tasks.data.synthetic.folder import load_region
 from tasks.dataset import Dataset, Sample
+from tasks.digests import bytes_digest, digest
 
 
 def assemble(
@@ -40,7 +41,7 @@ def assemble(
                 group=item.group or item.id,
                 label=item.label,
                 # With the label in it, a corrected annotation meets no stale record either.
-                digest=hash_values(entry.key, row, repr(catalogue.view), label),
+                digest=digest(entry.key, row, repr(catalogue.view), label),
                 load=partial(_load, entry, row, catalogue.view),
                 region=(
                     partial(load_region, item.path, shape[1:])
@@ -65,7 +66,7 @@ def assemble(
         train=splits["train"],
         validation=splits["validation"],
         test=splits["test"],
-        digest=hash_values(catalogue.names, contents),
+        digest=bytes_digest(json.dumps([catalogue.names, contents]).encode()),
         skipped=skipped,
         axes=catalogue.axes | ({"window": list(window)} if window else {}),
     )

@@ -19,8 +19,8 @@ import numpy as np
 from mupax import InputError
 from mupax.files import atomic_write, write_text
 from tasks.data.errors import reading
-from tasks.data.hashing import DIGEST_LENGTH, hash_bytes, hash_file, hash_values
 from tasks.data.levels import from_levels
+from tasks.digests import DIGEST_LENGTH, bytes_digest, digest, file_digest
 from tasks.progress import notify
 
 # Raise this when a reader starts to give other arrays for the same file and recipe.
@@ -47,8 +47,8 @@ class Entry:
     def __init__(self, source: Path, recipe: Recipe, cache_dir: Path) -> None:
         self.source = source
         self.recipe = recipe
-        self.content = _content_hash(source, cache_dir)
-        self.key = hash_values(VERSION, repr(recipe), self.content)
+        self.content = _content_digest(source, cache_dir)
+        self.key = digest(VERSION, repr(recipe), self.content)
         self.path = cache_dir / "arrays" / self.key[:2] / self.key
         self._index = self._read_index()
 
@@ -67,12 +67,12 @@ class Entry:
             for array in self.recipe(self.source):
                 content = array.tobytes()
                 file.write(content)
-                hashes.append(hash_bytes(content))
-            if hash_file(self.source) != self.content:
+                hashes.append(bytes_digest(content))
+            if file_digest(self.source) != self.content:
                 raise InputError(f"{self.source} changed during the run; run the command again")
             self._index = Index(list(array.shape), array.dtype.str, hashes)
             text = json.dumps(vars(self._index)).encode()
-            file.write(text + hash_bytes(text).encode() + len(text).to_bytes(_LENGTH_BYTES))
+            file.write(text + bytes_digest(text).encode() + len(text).to_bytes(_LENGTH_BYTES))
         return self._index
 
     def load(self, row: int) -> np.ndarray:
@@ -81,7 +81,7 @@ class Entry:
             content = self._read_row(row)
         except FileNotFoundError:
             content = b""
-        if hash_bytes(content) != self.index.hashes[row]:
+        if bytes_digest(content) != self.index.hashes[row]:
             self._report_damage()
             self.build()
             content = self._read_row(row)
@@ -103,7 +103,7 @@ class Entry:
             expected, length = file.read(DIGEST_LENGTH), int.from_bytes(file.read())
             file.seek(max(end - length, 0))
             text = file.read(min(length, end))
-            if hash_bytes(text).encode() == expected:
+            if bytes_digest(text).encode() == expected:
                 return Index(**json.loads(text))
         self._report_damage()
         return None
@@ -112,7 +112,7 @@ class Entry:
         notify(f"The cache file {self.path} is damaged; making it again from {self.source}")
 
 
-def _content_hash(path: Path, cache_dir: Path) -> str:
+def _content_digest(path: Path, cache_dir: Path) -> str:
     """Hash a file. Gigabytes of scans are not read again while their status stays the same."""
     with reading(path, "a file"):
         status = path.stat()
@@ -120,13 +120,13 @@ def _content_hash(path: Path, cache_dir: Path) -> str:
     remember = status.st_size > _LARGE_BYTES and time.time() - status.st_ctime > _SETTLED_SECONDS
     if remember:
         stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-        note = cache_dir / "hashes" / hash_values(str(path.absolute()), stamp)
+        note = cache_dir / "hashes" / digest(str(path.absolute()), stamp)
         with suppress(OSError, ValueError):
             content, checksum = note.read_text().split()
-            if hash_values(content) == checksum:
+            if digest(content) == checksum:
                 return content
     with reading(path, "a file"):
-        content = hash_file(path)
+        content = file_digest(path)
     if remember:
-        write_text(note, f"{content} {hash_values(content)}")
+        write_text(note, f"{content} {digest(content)}")
     return content

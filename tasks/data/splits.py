@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from tasks.data.catalogue import Item
-from tasks.data.hashing import hash_values
 from tasks.dataset import Sample
+from tasks.digests import digest
 
 SPLITS = ("train", "validation", "test")
 
@@ -23,7 +23,7 @@ def split_items(
     parts = {name: [item for item in items if (item.split or "train") == name] for name in SPLITS}
     for name, fraction in (("test", test_fraction), ("validation", validation_fraction)):
         if not parts[name]:
-            drawn = _draw_groups(parts["train"], fraction, hash_values(seed, name))
+            drawn = _draw_groups(parts["train"], fraction, digest(seed, name))
             parts[name] = [item for item in parts["train"] if item.group in drawn]
             parts["train"] = [item for item in parts["train"] if item.group not in drawn]
     return parts
@@ -45,7 +45,7 @@ def leaking_items(items: Sequence[Item]) -> dict[str, str]:
 def balance(items: Sequence[Item], seed: int) -> list[Item]:
     """As many items of each stratum as the smallest has."""
     strata = defaultdict(list)
-    for item in sorted(items, key=lambda item: hash_values(seed, "balance", item.id)):
+    for item in sorted(items, key=lambda item: digest(seed, "balance", item.id)):
         strata[item.stratum].append(item)
     kept = {item for turn in zip(*strata.values(), strict=False) for item in turn}
     return [item for item in items if item in kept]
@@ -55,8 +55,8 @@ def take_turns(samples: Sequence[tuple[str, Sample]], seed: int) -> list[Sample]
     """Shuffle (stratum, sample) pairs so that strata alternate and groups repeat late."""
     seen: Counter[str] = Counter()
     strata = defaultdict(list)
-    for stratum, sample in sorted(samples, key=lambda pair: hash_values(seed, pair[1].id)):
-        strata[stratum].append((seen[sample.group], hash_values(seed, sample.group), sample))
+    for stratum, sample in sorted(samples, key=lambda pair: digest(seed, pair[1].id)):
+        strata[stratum].append((seen[sample.group], digest(seed, sample.group), sample))
         seen[sample.group] += 1
     queues = [sorted(strata[name], key=lambda row: row[:2]) for name in sorted(strata)]
     return [row[2] for turn in zip_longest(*queues) for row in turn if row]
@@ -69,7 +69,7 @@ def _draw_groups(items: Sequence[Item], fraction: float, seed: str) -> set[str |
         groups[item.group][item.stratum] += 1
     left = Counter(item.stratum for item in items)
     wanted = {stratum: max(1, round(fraction * count)) for stratum, count in left.items()}
-    order = sorted(groups, key=lambda group: hash_values(seed, group))
+    order = sorted(groups, key=lambda group: digest(seed, group))
     drawn = set()
 
     def take(group: str | None) -> None:

@@ -22,7 +22,10 @@ def load(name, dimensions=2, **task):
     }
     own = OmegaConf.load(FOLDER / f"{name}.yaml")
     parents = [one for one in own.pop("defaults", []) if one != "_self_"]
-    method = OmegaConf.merge(*(OmegaConf.load(FOLDER / f"{one}.yaml") for one in parents), own)
+    defaults = OmegaConf.load(FOLDER.parent / "config.yaml").method
+    method = OmegaConf.merge(
+        defaults, *(OmegaConf.load(FOLDER / f"{one}.yaml") for one in parents), own
+    )
     config = OmegaConf.create({"task": task, "method": method})
     return OmegaConf.to_container(config.method, resolve=True)
 

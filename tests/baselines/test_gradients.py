@@ -9,13 +9,7 @@ from captum.attr import IntegratedGradients as CaptumIntegratedGradients
 from baselines.gradcam import GradCam
 from baselines.ig import IntegratedGradients
 from baselines.shap import Shap
-from tests.baselines.networks import (
-    IMAGE,
-    VOLUME,
-    additive_problem,
-    additive_weights,
-    problem_for,
-)
+from tests.baselines.networks import IMAGE, VOLUME, additive_problem, additive_weights, problem_for
 
 BATCHED = [IntegratedGradients(steps=20), Shap(samples=20)]
 ALL = [*BATCHED, GradCam(layer="3")]

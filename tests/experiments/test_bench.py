@@ -4,10 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from captum.attr import IntegratedGradients
+from sklearn.metrics import f1_score
 
-from experiments.bench import paper_cost, peers, precision, quality, timing
+from experiments.bench import inputs, paper_cost, peers, precision, quality, timing, validation
+from experiments.cli import main
 from experiments.composer import Composer
 from experiments.plans import Planner
+from experiments.subject import Subject
 from mupax.grid import ChunkGrid
 from tests.experiments.tiny import TINY, table
 
@@ -22,7 +26,7 @@ def test_contenders_take_turns_and_get_their_medians(monkeypatch):
 @pytest.mark.parametrize("shape", [(3, 16, 16), (1, 16, 16, 8)])
 def test_every_peer_evaluates_as_many_masks_as_it_is_given(shape):
     model = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(int(np.prod(shape)), 2))
-    x, sizes = timing.noise(*shape), []
+    x, sizes = inputs.noise(*shape), []
     labels = ChunkGrid(shape, (8,) * (len(shape) - 1)).labels()
     model.register_forward_hook(lambda _module, _inputs, output: sizes.append(len(output)))
     peers._captum(peers.KernelShap, model, x, labels, 24, 8)
@@ -41,6 +45,34 @@ def test_the_quality_parts_write_their_table_and_chart(mupax, out, monkeypatch):
     assert set(curves.method) == set(quality.CURVE_METHODS)
     assert set(curves.masks) == {10, 33, 100}
     assert (out / "bench" / "quality_against_seconds.pdf").exists()
+
+
+def test_the_validation_figures_equal_those_worked_out_by_hand(mupax, out, tmp_path, monkeypatch):
+    monkeypatch.setattr(validation, "SAMPLES", {"cats_dogs": 3})
+    assert mupax("bench", "--only", "models,signs", f"--results={tmp_path / 'here'}") == 0
+    found = pd.read_csv(tmp_path / "here" / "bench.csv")
+    assert list(found.part) == ["models", "signs", "signs"]
+
+    subject = Subject(Composer().job([*TINY, f"out_dir={out}"], "paper").setup)
+    model, samples = subject.model, subject.dataset.validation
+    x, labels = subject.batch(samples), torch.tensor([sample.label for sample in samples])
+    assert found.value[0] == pytest.approx(f1_score(labels, model(x).argmax(1), average="macro"))
+    x, labels = x[:3], labels[:3]
+    values = IntegratedGradients(model).attribute(x, target=labels).detach()
+
+    def confidence(maps):
+        kept = maps > maps.flatten(1).median(dim=1).values[:, None, None]
+        return model(x * kept[:, None]).softmax(1)[range(3), labels].mean().item()
+
+    gain = confidence(values.sum(1)) - confidence(values.abs().sum(1))
+    assert found.value[2] == pytest.approx(gain, abs=0.01)
+
+
+def test_a_task_without_data_is_named_and_passed_over(tmp_path, capsys):
+    folders = [f"data_dir={tmp_path}", f"out_dir={tmp_path}"]
+    parts = "precision,estimators,models,signs,chart"
+    assert main(["bench", "--only", parts, "profile=laptop", *folders]) == 0
+    assert "Skipping gtzan: Found no GTZAN data" in capsys.readouterr().err
 
 
 def test_the_estimate_counts_the_passes_that_a_run_makes(mupax, out):

@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from experiments.devices import choose_device, mixed_dtype, synchronise
+from experiments.devices import choose_device, mixed_dtype, precision_for, synchronise
+from mupax import Method, MuPAXMethod
 from mupax.errors import InputError
 
 
@@ -65,6 +66,22 @@ def test_a_device_that_is_not_there_is_refused(machine, name, gpus, message):
 def test_mixed_precision_follows_the_hardware(machine, device, precision, hardware, expected):
     machine(**hardware)
     assert mixed_dtype(torch.device(device), precision) == expected
+
+
+@pytest.mark.parametrize(
+    ("device", "hardware", "expected"),
+    [
+        ("cpu", {"bf16": True}, "bf16"),
+        ("cpu", {"bf16": False}, "fp32"),
+        ("cuda", {"generation": 8}, "bf16"),
+        ("cuda", {"generation": 7}, "fp32"),
+    ],
+)
+def test_a_method_gets_bfloat16_only_where_it_is_native(machine, device, hardware, expected):
+    machine(**hardware)
+    assert precision_for(MuPAXMethod, "bf16", torch.device(device)) == expected
+    assert precision_for(MuPAXMethod, "fp32", torch.device(device)) == "fp32"
+    assert precision_for(Method, "bf16", torch.device(device)) == "fp32"
 
 
 def test_synchronise_waits_for_the_given_device_alone(monkeypatch):

@@ -11,7 +11,7 @@ from nibabel import Nifti1Image
 from PIL import Image
 
 from experiments.cli import main
-from experiments.digests import code_digest
+from experiments.code_digests import code_digest
 from tests.experiments.tiny import TINY, run_of, stamps, table
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "extending.md").read_text()
@@ -49,6 +49,19 @@ def test_the_guides_methods_join_the_tables_and_editing_one_recomputes_it(mupax,
     subprocess.run(command, check=True, capture_output=True)
     assert before.items() < stamps(out, "maps").items()
     assert len(stamps(out, "maps")) == len(before) + 6
+
+
+def test_an_installed_package_offers_its_methods(mupax, out, mine, tmp_path, monkeypatch):
+    site = tmp_path / "site"
+    shutil.copytree(mine / "method", site / "rival_conf" / "method")
+    (site / "rival_conf" / "__init__.py").touch()
+    (site / "rival-1.dist-info").mkdir()
+    (site / "rival-1.dist-info" / "METADATA").write_text("Name: rival\nVersion: 1\n")
+    (site / "rival-1.dist-info" / "entry_points.txt").write_text("[mupax.conf]\nrival = rival_conf")
+    assert mupax("reproduce", "table1", "method=saliency") == 2
+    monkeypatch.syspath_prepend(site)
+    assert mupax("reproduce", "table1", "method=saliency") == 0
+    assert table(out, "table1").n["saliency"] == 6
 
 
 def test_the_guides_method_passes_the_contract(mine, monkeypatch):
@@ -106,13 +119,8 @@ def test_class_folders_become_a_task_through_config_alone(mine, tmp_path, templa
         for index in range(8):
             write(tmp_path / "birds" / name / str(index), random)
     (tmp_path / "birds" / "crow" / "0").with_suffix(".txt").write_text("notes")
-    shutil.copy(
-        config,
-        tmp_path
-        / "birds"
-        / "wren"
-        / f"broken{next((tmp_path / 'birds' / 'wren').iterdir()).suffix}",
-    )
+    suffix = next((tmp_path / "birds" / "wren").iterdir()).suffix
+    shutil.copy(config, tmp_path / "birds" / "wren" / f"broken{suffix}")
     folders = [f"--config-dir={mine}", f"data_dir={tmp_path}", f"out_dir={tmp_path / 'out'}"]
     words = ["task=birds", "profile=laptop", "task.train.epochs=1", *size, *folders]
     assert main(["data", "check", *words]) == 1

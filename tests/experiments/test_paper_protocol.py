@@ -8,11 +8,11 @@ from sklearn.metrics import f1_score
 
 import mupax as library
 from experiments.composer import Composer
-from experiments.digests import seed_from
 from experiments.mask_rules import MaskRule
 from experiments.store import Store
 from experiments.subject import Subject
 from mupax.grid import ChunkGrid
+from tasks.digests import seed_from
 from tests.experiments.tiny import TINY, run_of, stamps, table
 
 

@@ -49,7 +49,7 @@ def test_an_export_keeps_the_numbers_and_drops_pictures_and_paths(mupax, out, re
     private = {"task.checkpoint": "/home/a b/w.safetensors"}
     failures = {"cat/9.png": f"OSError: cannot open '{tmp_path}/x.npy'"}
     changed = dataclasses.replace(run, settings=run.settings | private, failures=failures)
-    store.put_run(run.slot, changed)
+    store.put_run(changed)
     assert mupax("export", f"--results={results}") == 1
     files = [path for path in results.rglob("*") if path.is_file()]
     text = b"".join((lzma.open if p.suffix == ".xz" else open)(p, "rb").read() for p in files)
@@ -93,7 +93,7 @@ def test_verify_fails_on_a_figure_outside_its_interval(mupax, out, results):
     run = run_of(out, "mupax")
     for record in run.records["masked"]:
         record["prediction"] = 1 - record["label"]
-    Store(out).put_run(run.slot, run)
+    Store(out).put_run(run)
     assert mupax("verify", f"--results={results}") == 1
     assert table(out, "verify").verdict.to_dict() == {
         "full": "identical",

@@ -7,7 +7,8 @@ import torch
 from torch import nn
 
 from experiments.learner import Learner, prepared
-from experiments.training import Recipe, train
+from experiments.recipe import Recipe
+from experiments.training import train
 from mupax.errors import InputError
 from mupax.isolation import seeded_globals
 from tasks.classification import Classification

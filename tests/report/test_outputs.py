@@ -12,9 +12,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
+from PIL import Image
 
-from experiments.report import ARTEFACTS, write_artefacts
-from experiments.report.blocks import gather
+from experiments.report import ARTEFACTS, style, write_artefacts
+from experiments.report.blocks import METHOD_ORDER, gather
 from experiments.report.figures import paper_figures
 from experiments.report.formats import as_csv, as_latex, as_markdown
 from experiments.report.panels import panels
@@ -126,6 +127,17 @@ def test_output_is_the_same_whatever_the_order_of_runs_or_the_users_style(tmp_pa
     with matplotlib.rc_context({"font.family": "serif"}):
         second = write_artefacts(runs[::-1], load_example, tmp_path / "b", ARTEFACTS)
     assert [path.read_bytes() for path in first] == [path.read_bytes() for path in second]
+
+
+def test_a_charts_palette_keeps_its_main_colours(tmp_path):
+    figure = style.new_figure("Title", "Caption", height=3)
+    axes = figure.subplots()
+    axes.set_facecolor("#e6e6e6")
+    for index, method in enumerate(METHOD_ORDER):
+        axes.plot([0, 1], [index, index + 3], **style.line_style(method))
+    _, png = style.save(style.Chart("lines", "", figure), tmp_path)
+    commonest = sorted(Image.open(png).convert("RGB").getcolors(), reverse=True)[:2]
+    assert [colour for _, colour in commonest] == [(230, 230, 230), (255, 255, 255)]
 
 
 def test_without_examples_nothing_shows_the_data(tmp_path):

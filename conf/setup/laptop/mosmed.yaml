@@ -24,4 +24,5 @@ task:
   layers:
     last: stages.3
     earlier: stages.1
-  shap_magnitude: false  # These volumes are nearly all zero, so the sign does refer to the fill.
+  # The stand-in is nearly all zero, so SHAP's sign does refer to the fill. For CT, set it to true.
+  shap_magnitude: false

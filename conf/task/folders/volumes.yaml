@@ -9,3 +9,4 @@ data:
   window: null
 chunk: auto
 samples: 200
+shap_magnitude: true  # The setup keeps the signs, which suits only sparse volumes.

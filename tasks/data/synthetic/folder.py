@@ -10,8 +10,8 @@ import numpy as np
 from filelock import FileLock
 
 from mupax.files import write_text
-from tasks.data.hashing import hash_file, hash_values
 from tasks.data.listing import files_under, relative_id
+from tasks.digests import digest, file_digest
 from tasks.progress import notify
 
 # Raise this when a generator starts to write other files.
@@ -36,7 +36,7 @@ class Generator(ABC):
 
 
 def generate_once(generator: Generator, count: int, cache_dir: Path) -> Path:
-    root = cache_dir / "synthetic" / hash_values(VERSION, repr(generator), count)
+    root = cache_dir / "synthetic" / digest(VERSION, repr(generator), count)
     root.parent.mkdir(parents=True, exist_ok=True)
     marker = root / _MARKER
     with FileLock(root.with_suffix(".lock")):
@@ -75,4 +75,4 @@ def _region_path(path: Path) -> Path:
 
 def _checksum(root: Path) -> str:
     paths = [path for path in files_under(root, ("",)) if path.name != _MARKER]
-    return hash_values([(relative_id(path, root), hash_file(path)) for path in paths])
+    return digest([(relative_id(path, root), file_digest(path)) for path in paths])

@@ -8,7 +8,7 @@ from hydra import compose, initialize_config_module
 from hydra.utils import instantiate
 
 from experiments.learner import Learner, prepared
-from experiments.training import Recipe
+from experiments.recipe import Recipe
 from mupax.isolation import seeded_globals
 from tests.tasks.toy_data import dataset
 

@@ -1,41 +1,13 @@
-"""Hashes of everything that can change a result: settings, weights and code."""
+"""What identifies the code behind a result: hashes of source files, and library versions."""
 
 import ast
-import hashlib
 import inspect
-import json
-from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import torch
-from torch import Tensor
-
-LENGTH = 32
-
-
-def digest(*values: Any) -> str:
-    """Of plain JSON values. The order of a mapping's keys does not count."""
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:LENGTH]
-
-
-def seed_from(*values: Any) -> int:
-    return int(digest(*values)[:7], 16)
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:LENGTH]
-
-
-def weights_digest(state: Mapping[str, Tensor]) -> str:
-    hashed = hashlib.sha256()
-    for name, tensor in sorted(state.items()):
-        hashed.update(f"{name} {tensor.dtype} {tuple(tensor.shape)}".encode())
-        hashed.update(tensor.cpu().contiguous().reshape(-1).view(torch.uint8).numpy().data)
-    return hashed.hexdigest()[:LENGTH]
+from tasks.digests import digest, file_digest
 
 
 @cache

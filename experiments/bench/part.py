@@ -1,0 +1,64 @@
+"""What every part of the benchmark is given, and what it yields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import nn
+
+from experiments.composer import Composer
+from experiments.job import Job
+from mupax.isolation import seeded_globals
+from tasks.data.errors import MissingDataError
+from tasks.progress import notify
+
+CPU = torch.device("cpu")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A figure, the bound that it should meet, and what it was worked out from."""
+
+    case: str
+    measure: str
+    value: float
+    detail: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+
+@dataclass(frozen=True)
+class Bench:
+    """The user's overrides, which choose the data and models of the parts that need them."""
+
+    composer: Composer
+    overrides: Sequence[str]
+
+    def job(self, *overrides: str) -> Job:
+        return self.composer.job([*self.overrides, *overrides], "sweep")
+
+    def has_data(self, task: str) -> bool:
+        """Says what is missing, so that the other tasks can go on."""
+        try:
+            self.job(f"task={task}").setup.require_data()
+        except MissingDataError as error:
+            notify(f"Skipping {task}: {str(error).splitlines()[0]}")
+            return False
+        return True
+
+    def network(self, task: str, channels: int, outputs: int, architecture: str = "") -> nn.Module:
+        """A task's `laptop` network before training, or a timm architecture with random weights.
+
+        Speed does not depend on the weights, so nothing is trained or downloaded.
+        """
+        choice = ["profile=laptop"]
+        if architecture:
+            choice = [
+                "profile=paper",
+                f"task.model.architecture={architecture}",
+                "task.model.hidden=null",
+            ]
+        component = self.composer.job([f"task={task}", *choice], "sweep").setup.model
+        with seeded_globals(0):
+            model = component.build(channels=channels, outputs=outputs, pretrained=not architecture)
+        return model.eval().requires_grad_(False)
