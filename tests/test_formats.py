@@ -1,0 +1,29 @@
+"""Files as format 1 wrote them, from synthetic data. They are never made again."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mupax
+from experiments.cli import main
+
+FORMAT_1 = Path(__file__).parent / "formats" / "1"
+
+
+def test_a_saved_explanation_opens_whole():
+    e = mupax.Explanation.load(FORMAT_1 / "explanation.npz")
+    with np.load(FORMAT_1 / "explanation.npz") as stored:
+        for name in set(stored) - {"facts"}:
+            np.testing.assert_array_equal(getattr(e, name), stored[name])
+    assert (e.chunk, e.seed, e.estimator, e.converged) == ((2, 2), 3, "paper", None)
+    assert e.accepted == np.sum(e.losses <= e.threshold) == 8
+
+
+def test_a_store_gives_the_table_that_it_gave_then(tmp_path):
+    shutil.copytree(FORMAT_1 / "store", tmp_path / "store")
+    assert main(["report", f"out_dir={tmp_path}"]) == 0
+    then, now = (pd.read_csv(folder / "table1.csv") for folder in (FORMAT_1, tmp_path))
+    pd.testing.assert_frame_equal(now[then.columns], then)
+    assert (tmp_path / "figures" / "figure2.png").exists()
