@@ -13,6 +13,7 @@ from tasks.progress import notify
 
 REAL_DATA_HINT = """\
 These results are from synthetic data, and say nothing about the paper. For real data:
+  source .venv/bin/activate  # If you came here through make.
   mupax data download task=cats_dogs
   mupax reproduce table1 profile=laptop task=cats_dogs
 or, with the data in DIR:  make reproduce-table1 PROFILE=laptop DATA=DIR"""

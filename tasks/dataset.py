@@ -39,7 +39,7 @@ class Dataset:
     Attributes:
         name: What tables call it. A stand-in goes by its own name; generated data starts with
             "Synthetic".
-        origin: "paper" (the paper's own data set), "stand-in" or "synthetic".
+        origin: "paper" (the paper's own data set), "stand-in", "own" (a user's) or "synthetic".
         modality: "image" `(c, y, x)`, "audio" `(c, frequency, time)` with the lowest band first,
             or "volume" `(c, x, y, z)` with the slices last.
         names: The classes, or the landmarks, in label order.

@@ -2,6 +2,7 @@
 
 import math
 
+from experiments.report import paper
 from experiments.report.statistics import Estimate
 from experiments.report.table import MISSING, NOT_IN_PAPER, Row
 
@@ -56,5 +57,6 @@ def method_label(row: Row) -> str:
 
 
 def row_label(row: Row) -> str:
-    """The same, with a mark if the paper lacks the row."""
-    return method_label(row) + ("" if row["in_paper"] else f" {NOT_IN_PAPER}")
+    """The same, with a mark if the paper has the task but not the row."""
+    extra = row["task"] in paper.TASKS and not row["in_paper"]
+    return method_label(row) + (f" {NOT_IN_PAPER}" if extra else "")

@@ -59,7 +59,7 @@ def sweep_charts(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
         for axes, (measure, label) in zip(figure.subplots(1, 2), measures.items(), strict=True):
             handles = _draw_sweep(axes, list(series.values()), key, measure)
             axes.set(xlabel=wrapped(key, 50), ylabel=label)
-        labels = [wrapped(label, 50) for label in series]
+        labels = [wrapped(label, 44) for label in series]
         figure.legend(handles, labels, loc="outside lower center", ncols=2)
         name = f"sweep_{block.slug}_{slugify(key)}"
         yield Chart(name, "Seeds are pooled. Bars are 95% intervals.", figure)

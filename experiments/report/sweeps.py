@@ -59,6 +59,10 @@ def varied(runs: Sequence[Run]) -> list[str]:
         if len(set(columns[key])) > 1 and not copied and not _follows_a_name(key, columns, found):
             found[key] = columns[key]
     chosen = [key for key in found if key != "seed"] or list(found)
+    # An ablation row's labels only repeat what it sets.
+    plain = [key for key in chosen if not key.startswith("experiment.")]
+    if _combinations(plain, columns) == _combinations(chosen, columns):
+        chosen = plain
     return sorted(chosen, key=lambda key: -len(set(columns[key])))
 
 
@@ -71,6 +75,10 @@ def value_order(value: Any) -> tuple[Any, ...]:
     """Sorts numbers, and lists of them, by size, and all else as text."""
     items = value if isinstance(value, list | tuple) else [value]
     return tuple((0, item) if isinstance(item, int | float) else (1, str(item)) for item in items)
+
+
+def _combinations(keys: Sequence[str], columns: dict[str, list[str]]) -> int:
+    return len(set(zip(*(columns[key] for key in keys), strict=True)))
 
 
 def _follows_a_name(key: str, columns: dict[str, list[str]], found: dict[str, list[str]]) -> bool:

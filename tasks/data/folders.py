@@ -52,7 +52,7 @@ class ClassFolders(Source):
     def candidates(self, data_dir: Path) -> Iterator[Found]:
         root = self._root(data_dir)
         if root.is_dir():
-            yield Found(portable(str(self.name or root.resolve().name)), "stand-in", root)
+            yield Found(portable(str(self.name or root.resolve().name)), "own", root)
 
     def missing_message(self, data_dir: Path) -> str:
         return f"{self._root(data_dir)} is not a folder of real data. {self.supply.advice}"

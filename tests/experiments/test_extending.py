@@ -127,4 +127,6 @@ def test_class_folders_become_a_task_through_config_alone(mine, tmp_path, templa
     assert main(["reproduce", "table1", "method=gradcam", *words]) == 0
     run = run_of(tmp_path / "out", "gradcam")
     assert (run.task.dataset, run.task.names) == ("Garden birds", ["crow", "wren"])
+    page = (tmp_path / "out" / "table1.md").read_text(encoding="utf-8")
+    assert "Garden birds (own data)" in page and "| Grad-CAM |" in page
     assert '"skipped_files": 1' in (tmp_path / "out" / "manifest.json").read_text()

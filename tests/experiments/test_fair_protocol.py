@@ -132,3 +132,6 @@ def test_a_sweep_is_collected_by_what_varied(mupax, out):
     assert len(Store(out).runs()) == 4
     assert set(pd.read_csv(out / "sweeps.csv")["method.samples"]) == {20, 40}
     assert list((out / "figures").glob("sweep*.pdf"))
+    assert mupax("run", "experiment=ablation/mupax_threshold", "method.samples=20") == 0
+    keys = [name for name in pd.read_csv(out / "sweeps.csv") if "." in name]
+    assert sorted(keys) == ["method.quantile", "method.samples"]
