@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -26,6 +27,12 @@ def test_the_example_runs_and_its_assertions_hold(code, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_readmes_speed_ratios_are_the_benchmarks():
+    quoted = re.findall(r"(\d\.\d\d)\s+times", (ROOT / "README.md").read_text("utf-8"))
+    measured = pd.read_csv(ROOT / "results" / "bench" / "bench.csv").query("part == 'passes'")
+    assert quoted == [f"{ratio:.2f}" for ratio in measured.value[:2]]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
