@@ -9,7 +9,7 @@ from experiments.report.blocks import Block
 from experiments.report.cells import estimate_in
 from experiments.report.fair import CURVES
 from experiments.report.marks import draw_curves, draw_dots, draw_point, label_rows, plain_log_ticks
-from experiments.report.measures import headline, headline_label, outcome_columns
+from experiments.report.measures import headline, headline_label
 from experiments.report.style import Chart, line_style, method_legend, new_figure
 from experiments.report.table import Row
 from experiments.runs import RESOLUTIONS
@@ -25,7 +25,8 @@ def kept_chart(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
     for axes, resolution in zip(figure.subplots(1, 2, sharey=True), RESOLUTIONS, strict=True):
         draw_curves(axes, [row for row in rows if row["resolution"] == resolution], "keep", measure)
         if whole is not None:
-            level = outcome_columns(block.task, block.records(whole, "masked"))[measure]
+            # Not the reference run's, which has every landmark where a curve has one an image.
+            level = max(rows, key=lambda row: (row["keep"], row["n"]))[measure]
             axes.axhline(level, **line_style("full") | {"marker": ""})
         axes.set(title=f"{resolution.title()} maps", xlabel="Share of the input kept")
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -12,6 +12,9 @@ import pytest
 from experiments import archive
 from experiments.archive import read_archive
 from experiments.report import tables_of
+from experiments.report.blocks import gather
+from experiments.report.curves import kept_curves
+from experiments.report.fair_charts import kept_chart
 from experiments.report.formats import write_table
 from experiments.report.verification import verification
 from experiments.store import Store
@@ -42,6 +45,13 @@ def test_the_published_results_are_small_and_show_no_data():
     assert sum(path.stat().st_size for path in files) < 10e6
     assert not list(PUBLISHED.glob("figures/figure*"))
     assert 'id="gallery"' not in (PUBLISHED / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_kept_curves_end_on_the_line_of_the_whole_input():
+    (block,) = gather(archive._read(PUBLISHED / "records" / "isbi-2015.fair.json.xz"))["fair"]
+    (chart,) = kept_chart(block, kept_curves([block]).rows)
+    ends = [line.get_ydata()[-1] for line in chart.figure.axes[0].lines]
+    assert ends == pytest.approx([ends[0]] * (len(block.methods) + 1), abs=1e-3)
 
 
 def test_an_export_keeps_the_numbers_and_drops_pictures_and_paths(mupax, out, results, tmp_path):
