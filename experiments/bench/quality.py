@@ -57,7 +57,9 @@ def quality_curves(bench: Bench) -> Iterator[dict[str, object]]:
     That measure favours no method, as agreement with MuPAX's own reference would.
     """
     case = CASES[0]
-    for divisor in CURVE_DIVISORS if bench.has_data(case.task) else ():
+    if not bench.has_data(case.task):
+        return
+    for divisor in CURVE_DIVISORS:
         masks = _budget(bench, case.task) // divisor
         choices = [[f"task={case.task}", f"method={name}"] for name in CURVE_METHODS]
         runs = [

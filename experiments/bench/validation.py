@@ -20,7 +20,9 @@ HEADLINES = ("macro_f1", "mean_radial_error")
 def models(bench: Bench) -> Iterator[Measurement]:
     """Each model's quality on the whole input, and on a random half of it."""
     for task in filter(bench.has_data, SAMPLES):
-        variants = [[], ["task.train.masked=0"]][: 1 + bench.job(f"task={task}").also_without_masks]
+        variants: list[list[str]] = [[]]
+        if bench.job(f"task={task}").also_without_masks:
+            variants.append(["task.train.masked=0"])
         for variant in variants:
             trials = first_trials(bench, None, f"task={task}", *variant, split="validation")
             judge = trials[0].explainer.subject.task

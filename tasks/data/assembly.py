@@ -66,6 +66,7 @@ def assemble(
         train=splits["train"],
         validation=splits["validation"],
         test=splits["test"],
+        # Not `digest`, which would sort the splits and so change the published data digests.
         digest=bytes_digest(json.dumps([catalogue.names, contents]).encode()),
         skipped=skipped,
         axes=catalogue.axes | ({"window": list(window)} if window else {}),
