@@ -91,6 +91,9 @@ def build_parser() -> argparse.ArgumentParser:
         (verify, "the published results (default: results/<profile>)"),
     ):
         takes_results.add_argument("--results", type=Path, metavar="DIR", help=meaning)
+    export.add_argument(
+        "--add", action="store_true", help="keep the results there that your run lacks"
+    )
     data = command("data", "data", "list, check or download the data sets")
     data.add_argument("action", choices=["list", "check", "download"])
     explain = command(

@@ -13,7 +13,7 @@ from experiments.report.writing import (
     write_artefacts,
     write_results,
 )
-from experiments.store.export import read_archive, write_archive
+from experiments.store.export import read_archive, with_exported, write_archive
 from experiments.store.runs import Run
 from mupax.errors import InputError
 from tasks.progress import notify
@@ -33,7 +33,7 @@ def report(arguments: Namespace) -> int:
 def export(arguments: Namespace) -> int:
     out_dir, results = _folders(arguments)
     runs = _table_runs(out_dir)
-    written = write_archive(runs, results)
+    written = write_archive(with_exported(runs, results) if arguments.add else runs, results)
     size = sum(path.stat().st_size for path in written)
     notify(f"Written to {results}: {len(written)} files, {size / 1e6:.1f} MB")
     return int(any(one.failures for one in runs))

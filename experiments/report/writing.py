@@ -124,21 +124,26 @@ def current_runs(runs: Sequence[Run]) -> list[Run]:
 
     Such a run saw other data or weights under the same names, or other samples or terms.
     """
-    newest_first = sorted(runs, key=lambda run: run.finished, reverse=True)
-    fingerprints: dict[Hashable, str] = {}
-    terms: dict[Hashable, Hashable] = {}
-    current = []
-    for run in newest_first:
-        block, own_terms = _block(run), _terms(run)
-        same_model = fingerprints.setdefault(block, run.task.fingerprint) == run.task.fingerprint
-        if same_model and terms.setdefault((block, run.study), own_terms) == own_terms:
-            current.append(run)
+    current = compatible(sorted(runs, key=lambda run: run.finished, reverse=True))
     if len(current) < len(runs):
         notify(
             f"Left out {len(runs) - len(current)} stored runs whose data, weights, samples or "
             "terms differ from a later run's. Repeating their command brings them back."
         )
     return sorted(current, key=lambda run: run.id)
+
+
+def compatible(runs: Iterable[Run]) -> list[Run]:
+    """The runs that can share their tables with all that are kept before them."""
+    fingerprints: dict[Hashable, str] = {}
+    terms: dict[Hashable, Hashable] = {}
+    kept = []
+    for run in runs:
+        block, own_terms = _block(run), _terms(run)
+        same_model = fingerprints.setdefault(block, run.task.fingerprint) == run.task.fingerprint
+        if same_model and terms.setdefault((block, run.study), own_terms) == own_terms:
+            kept.append(run)
+    return kept
 
 
 def _block(run: Run) -> Hashable:

@@ -10,7 +10,7 @@ from typing import Any
 
 from experiments.config.overrides import PATH_KEYS
 from experiments.report.blocks import gather
-from experiments.report.writing import ARTEFACTS, write_artefacts
+from experiments.report.writing import ARTEFACTS, compatible, write_artefacts
 from experiments.store.manifest import write_manifest
 from experiments.store.runs import Run
 from mupax.errors import InputError
@@ -28,7 +28,8 @@ def write_archive(runs: Sequence[Run], folder: Path) -> list[Path]:
     earlier = _earlier_files(folder)
     written = []
     for study, blocks in gather(map(_portable, runs)).items():
-        for block in blocks:
+        # An added model can take the name of a later one's file, which must have moved by then.
+        for block in reversed(blocks):
             content = {"format": FORMAT_VERSION, "runs": [*map(dataclasses.asdict, block.runs)]}
             written.append(folder / "records" / f"{block.slug}.{study}.json.xz")
             with atomic_write(written[-1]) as file:
@@ -43,14 +44,32 @@ def write_archive(runs: Sequence[Run], folder: Path) -> list[Path]:
     return written
 
 
+def with_exported(runs: Sequence[Run], folder: Path) -> list[Run]:
+    """The runs, and the folder's runs of all other rows. Refused if they cannot share tables."""
+    replaced = {run.id for run in runs}
+    others = {run.id: run for run in _runs_in(_record_files(folder)) if run.id not in replaced}
+    kept = compatible([*runs, *others.values()])
+    if clashing := [others[name] for name in others.keys() - {run.id for run in kept}]:
+        rows = {f"{run.task.name} ({run.task.model}), {run.study}" for run in clashing}
+        raise InputError(
+            f"{folder} has results from other data, weights, samples or settings than yours, "
+            f"which cannot share their tables: {'; '.join(sorted(rows))}. Run every method of "
+            "these too, or export to another folder. Nothing was changed"
+        )
+    return kept
+
+
 def read_archive(folder: Path) -> list[Run]:
-    paths = sorted(folder.glob("records/[!.]*.json.xz"))
-    if not paths:
+    if not (paths := _record_files(folder)):
         raise InputError(
             f"{folder} holds no exported results (records/*.json.xz); the published ones are in "
             "results/ of the repository"
         )
     return _runs_in(paths)
+
+
+def _record_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob("records/[!.]*.json.xz"))
 
 
 def _runs_in(paths: Sequence[Path]) -> list[Run]:

@@ -5,6 +5,7 @@ import json
 import lzma
 import shutil
 from pathlib import Path
+from unittest.mock import DEFAULT, Mock
 
 import pandas as pd
 import pytest
@@ -85,6 +86,60 @@ def test_an_export_replaces_its_own_files_and_no_others(mupax, out, results, tmp
     assert {run.study for run in read_archive(results)} == {"ablation"}
     assert mupax("export", f"--results={out}") == 2
     assert "holds other files" in capsys.readouterr().err
+
+
+def contents_of(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_studies_that_ran_apart_add_up_to_one_export(mupax, out, results, tmp_path):
+    ablation = ("reproduce", "ablation", "method=gradcam")
+    assert mupax(*ablation) == 0
+    together = tmp_path / "together"
+    assert mupax("export", "--add", f"--results={together}") == 0
+    shutil.rmtree(out / "store" / "runs")
+    assert mupax(*ablation) == 0
+    assert mupax("export", "--add", f"--results={results}") == 0
+    assert {run.study for run in read_archive(results)} == {"paper", "ablation"}
+    for name in ("contents.txt", "table1.csv", "ablation.csv", "claims.csv"):
+        assert (results / name).read_text() == (together / name).read_text()
+
+
+def test_an_added_row_replaces_its_own_even_if_it_is_older(mupax, out, results):
+    run, before = run_of(out, "mupax"), table(results, "table1").macro_f1
+    for record in run.records["masked"]:
+        record["prediction"] = 1 - record["label"]
+    shutil.rmtree(out / "store" / "runs")
+    Store(out).put_run(dataclasses.replace(run, finished="2001-01-01"))
+    assert mupax("export", "--add", f"--results={results}") == 0
+    assert before["mupax"] > 0
+    assert table(results, "table1").macro_f1.to_dict() == before.to_dict() | {"mupax": 0}
+
+
+@pytest.mark.parametrize("other", ["limit=4", "seed=1", "task.train.seed=1"])
+def test_adding_is_refused_until_the_whole_table_is_run_again(mupax, results, capsys, other):
+    before = contents_of(results)
+    assert mupax("reproduce", "table1", "method=gradcam", other) == 0
+    assert mupax("export", "--add", f"--results={results}") == 2
+    assert "cannot share their tables: cats_dogs" in capsys.readouterr().err
+    assert contents_of(results) == before
+    assert mupax(*TABLE_1, other) == 0
+    assert mupax("export", "--add", f"--results={results}") == 0
+    assert len(read_archive(results)) == 3
+
+
+def test_an_addition_that_is_stopped_loses_no_run(mupax, out, results, monkeypatch):
+    before, run = {one.id for one in read_archive(results)}, run_of(out, "mupax")
+    shutil.rmtree(out / "store" / "runs")
+    # This name sorts first, and so takes the file of the exported model.
+    Store(out).put_run(dataclasses.replace(run, task=dataclasses.replace(run.task, model="A")))
+    packed = Mock(side_effect=[DEFAULT, OSError("disk full")], wraps=lzma.compress)
+    with monkeypatch.context() as patch:
+        patch.setattr(lzma, "compress", packed)
+        assert mupax("export", "--add", f"--results={results}") == 2
+    assert {one.id for one in read_archive(results)} == before
+    assert mupax("export", "--add", f"--results={results}") == 0
+    assert len(read_archive(results)) == len(before) + 1
 
 
 def test_verify_finds_a_rerun_identical_and_names_what_changed(mupax, out, results, capsys):
