@@ -21,12 +21,15 @@ CLAIMS = {
     "beats_whole_input": "MuPAX's mask beats the whole input",
     "lowers_landmark_error": "MuPAX's mask beats the whole input",
     "beats_baselines": "MuPAX beats every baseline",
+    "deterministic": "The same seed gives the same map",
+    "converges": "The map's error falls as 1/sqrt(masks)",
 }
+LEAK_TESTS = {"judge": "judge", "swap": "swap", "mask_only": "mask only"}
 Lines = list[dict[str, str]]
 
 
-def rows(name: str, query: str = "") -> list[Row]:
-    frame = pd.read_csv(ROOT / "results" / f"{name}.csv", dtype={"target": str})
+def rows(file: str, query: str = "") -> list[Row]:
+    frame = pd.read_csv(ROOT / "results" / f"{file}.csv", dtype={"target": str})
     return (frame.query(query) if query else frame).to_dict("records")
 
 
@@ -38,6 +41,18 @@ def crossed(corner: str, cells: Iterable[tuple[str, str, str]]) -> Lines:
             raise ValueError(f"two results for {line!r} under {column!r}")
         lines[line][column] = text
     return [*lines.values()]
+
+
+def is_twin(row: Row) -> bool:
+    return str(row["model"]).endswith("trained with masks")
+
+
+def kind(row: Row) -> str:
+    return KINDS[row["task"]] + ", twin" * is_twin(row)
+
+
+def name(row: Row) -> str:
+    return str(row["label"]) + " (control)" * (row["role"] == "control")
 
 
 def papers_rows() -> list[Row]:
@@ -52,7 +67,7 @@ def models() -> Lines:
         quality = f"{measure.replace('_', ' ').replace('f1', 'F1')} {row[f'test_{measure}']:.2f}"
         lines.append(
             {
-                "task": KINDS[row["task"]],
+                "task": kind(row),
                 "data": row["dataset"] + " (a stand-in)" * (row["origin"] == "stand-in"),
                 "model": row["model"].removesuffix(", trained without masks"),
                 "on its whole test split": f"{quality} (n = {row['test_size']:.0f})",
@@ -64,15 +79,16 @@ def models() -> Lines:
 def papers_tables() -> Lines:
     def cells(row: Row) -> tuple[str, str, str]:
         measure, unit = ("error", "error in pixels") if "error" in row else ("macro_f1", "macro F1")
-        column = f"{KINDS[row['task']]}: {unit}, n = {row['n']}"
+        column = f"{kind(row)}: {unit}, n = {row['n']}"
         return row["label"], column, cell(row, measure)
 
     return crossed("input", map(cells, papers_rows()))
 
 
 def claims() -> Lines:
-    judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and reading.str.startswith('paper')")
-    cells = ((CLAIMS[row["claim"]], KINDS[row["task"]], row["verdict"]) for row in judged)
+    as_the_paper_means = "not reading.str.contains('fair|another', na=False)"
+    judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {as_the_paper_means}")
+    cells = ((CLAIMS[row["claim"]], kind(row), row["verdict"]) for row in judged)
     return crossed("the paper's claim", cells)
 
 
@@ -84,7 +100,7 @@ def planted() -> Lines:
     methods = pd.DataFrame(found).query("method != 'oracle'")
     order = methods.groupby("label").value.mean().sort_values(ascending=False).index
     cells = [
-        (label + " (control)" * (row["role"] == "control"), column(row), number(row["value"]))
+        (name(row), column(row), number(row["value"]))
         for label in order
         for row in found
         if row["label"] == label
@@ -93,6 +109,26 @@ def planted() -> Lines:
         oracles = (row for row in found if row["method"] == "oracle")
         cells += [(f"*{label}*", column(row), number(row[key])) for row in oracles]
     return crossed("overlap with the marker", cells)
+
+
+def landmarks() -> Lines:
+    native = "task == 'cephadoadu' and resolution == 'native'"
+    predicted = f"{native} and target == 'predicted'"
+    measured = {row["method"]: row for row in rows("laptop/fair", predicted)}
+    leaks = rows("laptop/leakage", f"{native} and verdict == 'leaks'")
+    ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
+    return [
+        {
+            "method": name(row),
+            "faithfulness": cell(measured[row["method"]], "faithfulness"),
+            "stability": number(measured[row["method"]]["stability"]),
+            "tests that find a leak": ", ".join(
+                LEAK_TESTS[leak["test"]] for leak in leaks if leak["method"] == row["method"]
+            )
+            or "none",
+        }
+        for row in sorted(ranked, key=lambda row: -row["value"])
+    ]
 
 
 def photos() -> Lines:
@@ -125,7 +161,8 @@ def speed() -> Lines:
 
 
 TABLES: dict[str, Callable[[], Lines]] = {
-    table.__name__: table for table in (models, papers_tables, claims, planted, photos, speed)
+    table.__name__: table
+    for table in (models, papers_tables, claims, planted, landmarks, photos, speed)
 }
 
 

@@ -16,13 +16,16 @@ def indexed(name, query):
     return pd.DataFrame(rows(name, query)).set_index(["method", "task"]).sort_index()
 
 
-RANKS = indexed("laptop/leaderboard", "resolution == 'native'")
+RANKS = indexed("laptop/leaderboard", "resolution == 'native' and measure == 'overlap'")
 OVERLAP = indexed("laptop/truth", "measure == 'overlap'")
 TABLE_1 = indexed("laptop/table1", "")
+FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
+FAIR = indexed("laptop/fair", "resolution == 'native' and target == 'predicted'").droplevel("task")
+TWIN = "model.str.endswith('with masks')"
 
 
-def beats(winner, loser, tasks):
-    return all(winner in str(RANKS.beaten_by[loser, task]).split() for task in tasks)
+def beats(winner, loser, tasks, ranks=RANKS):
+    return all(winner in str(ranks.beaten_by[loser, task]).split() for task in tasks)
 
 
 def test_lime_is_the_safe_choice():
@@ -60,10 +63,54 @@ def test_the_grain_matters():
     assert (pointing["mupax"] - pointing["lime"])[IMAGES].between(0.01, 0.1).all()
 
 
+def test_rise_is_the_choice_on_landmarks():
+    ranks = FAITHFUL.xs("cephadoadu", level="task")
+    assert set(ranks.query("rank == 1").index) == {"rise", "smoothgrad"}
+    assert set(ranks.query("beats_controls == True").index) == {"rise", "smoothgrad", "occlusion"}
+    assert round(FAIR.randomisation["smoothgrad"], 2) == 0.81 and FAIR.randomisation["rise"] < 0.3
+    assert set(FAIR.curves_n) == {40} and set(FAIR.stability_n) == {30}
+    pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
+    assert pooled["rank"]["shap", "cephadoadu"] == 1
+    assert not beats("centre", "lime", ["cephadoadu"], pooled)
+
+
+def test_mupax_on_landmarks_is_faithful_only_to_its_own_fill():
+    for loser in ("mupax", "lime"):
+        assert beats("centre", loser, ["cephadoadu"], FAITHFUL)
+    assert beats("mupax_default", "mupax", ["cephadoadu"], FAITHFUL)
+    assert round(FAIR.error["mupax_default"]) == 31
+    over_random = {}
+    for fill in ("zero", "blur", "road"):
+        gap = FAIR[f"insertion_{fill}"] - FAIR[f"deletion_{fill}"]
+        over_random[fill] = gap["mupax"] - gap["random"]
+    assert over_random["zero"] > 0.5 and max(over_random["blur"], over_random["road"]) < 0.08
+
+
+def test_mupax_on_landmarks_is_unstable_and_leaks():
+    assert FAIR.forward_passes["mupax"] == 500
+    assert FAIR.stability_high["mupax"] < 0.25 < FAIR.stability_low["mupax_regression"]
+    assert abs(FAIR.faithfulness["mupax_regression"] - FAIR.faithfulness["mupax"]) < 0.01
+    leaks = pd.DataFrame(rows("laptop/leakage", "resolution == 'native' and verdict == 'leaks'"))
+    swap = leaks.set_index(["method", "test"]).loc["mupax", "swap"]
+    assert (swap.rate, swap.chance) == pytest.approx((1 / 3, 1 / 6), abs=0.01)
+    assert leaks.method.nunique() > 14 / 2
+
+
+def test_the_papers_effect_appears_on_the_twin():
+    found = {row["claim"]: row for row in rows("laptop/claims", TWIN)}
+    assert found["lowers_landmark_error"]["verdict"] == "holds"
+    lime, *others = found["beats_baselines"]["evidence"].split("; Error")
+    assert "LIME" in lime and "equal" in lime
+    assert len(others) == 3 and all(one.endswith("(holds)") for one in others)
+    assert not rows("laptop/leakage", TWIN)
+
+
 def test_the_papers_claims():
-    found = rows("laptop/claims", "reading.str.startswith('paper', na=False)")
+    found = rows("laptop/claims", f"reading.str.startswith('paper', na=False) and not {TWIN}")
     rivals = [row["verdict"] for row in found if row["claim"] == "beats_baselines"]
     assert len(rivals) == 4 and "holds" not in rivals
+    narrow = next(row for row in found if row["task"] == "cephadoadu" and "LIME" in row["ours"])
+    assert narrow["verdict"] == "does not hold" and 0.04 < narrow["p_holm"] < 0.05
     assert {row["task"]: row["verdict"] for row in found if row["claim"] != "beats_baselines"} == {
         "gtzan": "does not hold",
         "cats_dogs": "does not hold",
