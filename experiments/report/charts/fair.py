@@ -34,7 +34,7 @@ def fair_charts(block: Block, rows: Sequence[Row]) -> Iterator[Chart]:
     choices = (
         {"faithfulness": "Faithfulness", "insertion_zero": "Insertion area, zero fill"},
         {
-            "divergence": f"Divergence in nats, {keeping} (lower is better)",
+            "divergence": f"Divergence in nats, {keeping}\n(lower is better)",
             headline(block.task): f"{headline_label(block.task)}, {keeping}",
         },
     )
@@ -61,7 +61,7 @@ def _quality_chart(
         axes.set_xlabel(label)
         if measure == "faithfulness":
             axes.axvline(0, color="black", linewidth=0.8)
-            axes.set_xlabel(f"{label} (higher is better; chance is 0)")
+            axes.set_xlabel(f"{label}\n(higher is better; chance is 0)")
     label_rows(panels[0], [row["label"] for row in native])
     figure.legend([Line2D([], [], **_POOLED)], ["The pooled map"], loc="outside lower right")
     return Chart(f"quality_{block.slug}", f"Maps for the predicted target. {BARS}", figure)
@@ -75,7 +75,7 @@ def _cost_chart(block: Block, rows: Sequence[Row], measures: dict[str, str]) -> 
         for row in rows:
             seconds, quality = estimate_in(row, "runtime_mean"), estimate_in(row, measure)
             draw_point(axes, seconds, quality, line_style(row["method"]))
-        axes.set(xscale="log", xlabel="Seconds per sample", ylabel=label.replace(" (l", "\n(l"))
+        axes.set(xscale="log", xlabel="Seconds per sample", ylabel=label)
         axes.grid()
         plain_log_ticks(axes.xaxis)
     method_legend(figure, rows, lines=False)

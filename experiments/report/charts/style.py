@@ -62,11 +62,13 @@ _STYLES: dict[str, tuple[str, str, Any]] = {
     "occlusion": ("#332288", "X", (0, (4, 1, 1, 1, 1, 1))),
     "kernel_shap": ("#882255", "p", (0, (3, 3))),
     "random": ("#555555", "x", (0, (1, 1))),
-    "centre": ("#808080", "+", (0, (3, 1, 1, 1))),
-    "brightest": ("#A0A0A0", "1", (0, (2, 2))),
-    "random_pixels": ("#333333", "2", (0, (1, 3))),
-    "edges": ("#6E6E6E", "3", (0, (5, 2, 1, 2))),
+    "centre": ("#808080", "o", (0, (3, 1, 1, 1))),
+    "brightest": ("#A0A0A0", "^", (0, (2, 2))),
+    "random_pixels": ("#333333", "s", (0, (1, 3))),
+    "edges": ("#6E6E6E", "D", (0, (5, 2, 1, 2))),
 }
+# Controls recede, but a marker made of strokes would be lost in its own error bars.
+_HOLLOW = {"centre", "brightest", "random_pixels", "edges"}
 _SPARE_COLOURS = ("#44AA99", "#663300", "#004488", "#997700", "#6699CC")
 _SPARE_MARKERS = ("h", (4, 1, 0), (6, 1, 0), (3, 1, 0), (4, 1, 45), (8, 1, 0))
 
@@ -92,6 +94,7 @@ def line_style(method: str) -> dict[str, Any]:
     return {
         "color": colour,
         "marker": marker,
+        "markerfacecolor": "white" if method in _HOLLOW else colour,
         "linestyle": dashes,
         "zorder": 3 + (method == "mupax"),
     }
