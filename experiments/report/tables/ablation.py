@@ -16,11 +16,11 @@ from experiments.report.tables.cells import cell, method_label, number, percent
 from experiments.report.tables.table import (
     INTERVALS,
     NOT_IN_PAPER,
-    PAPER_COLUMNS,
     TRUE_TARGET,
     Row,
     Table,
     View,
+    with_paper_note,
 )
 from experiments.store.runs import Run
 
@@ -29,14 +29,14 @@ _CHANGE = "Change is from the method's baseline row, on the samples that both ha
 
 
 def ablation_table(blocks: Sequence[Block]) -> Table:
-    notes = (_CHANGE, TRUE_TARGET, INTERVALS, PAPER_COLUMNS)
+    notes = (_CHANGE, TRUE_TARGET, INTERVALS)
     table = Table("ablation", "Ablation", (*_LEADING, "kept"), notes)
     for block in blocks:
         rows = [_row(block, run, target) for run in block.runs for target in block.targets(run)]
         table.rows += rows
         cells = [_cells(block, row) for row in rows]
         table.views.append(View(block.caption, cells, block.notes(), labels=2))
-    return table
+    return with_paper_note(table)
 
 
 def baseline_of(block: Block, run: Run) -> Run | None:

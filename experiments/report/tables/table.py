@@ -1,7 +1,7 @@
 """A table in two forms: every number for the CSV file, and compact views for people."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -20,7 +20,7 @@ TRUE_TARGET = (
     "As in the paper, masks are chosen knowing the true answer unless a row says otherwise, so a "
     "gain over the whole input may be that answer leaking through the mask."
 )
-PAPER_COLUMNS = (
+_PAPER_COLUMNS = (
     f"Columns headed Paper are the paper's, from its own data, model and GPU; {NOT_IN_PAPER} marks "
     "a row that the paper lacks."
 )
@@ -74,6 +74,15 @@ class Table:
         """The rows that have these values."""
         wanted = identity.items()
         return [row for row in self.rows if all(row.get(key) == value for key, value in wanted)]
+
+
+def with_paper_note(table: Table) -> Table:
+    """Explain the paper's columns, unless none is shown, as with a user's own data."""
+    for headings, *body in (view.grid for view in table.views):
+        has_columns = any(heading.startswith("Paper") for heading in headings)
+        if has_columns or any(NOT_IN_PAPER in text for line in body for text in line):
+            return replace(table, notes=(*table.notes, _PAPER_COLUMNS))
+    return table
 
 
 def _column_rank(name: str) -> int:

@@ -19,11 +19,11 @@ from experiments.report.tables.table import (
     CLASSIFICATION,
     INTERVALS,
     LEADING,
-    PAPER_COLUMNS,
     TRUE_TARGET,
     Row,
     Table,
     View,
+    with_paper_note,
 )
 from experiments.store.runs import Run
 
@@ -31,7 +31,7 @@ MOST_CLASSES = 100  # Beyond this, a class with no test sample gets no row.
 
 
 def table1(blocks: Sequence[Block]) -> Table:
-    notes = (TRUE_TARGET, "Precision and recall are macro averages.", INTERVALS, PAPER_COLUMNS)
+    notes = (TRUE_TARGET, "Precision and recall are macro averages.", INTERVALS)
     title = "Table 1. Classification of masked inputs"
     table = Table("table1", title, (*LEADING, *CLASSIFICATION), notes)
     for block in blocks:
@@ -39,7 +39,7 @@ def table1(blocks: Sequence[Block]) -> Table:
         table.rows += rows
         cells = [_cells(row) for row in rows]
         table.views.append(View(block.caption, cells, [*block.notes(), *seed_notes(block)]))
-    return table
+    return with_paper_note(table)
 
 
 def class_table(blocks: Sequence[Block]) -> Table:

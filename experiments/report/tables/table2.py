@@ -20,11 +20,11 @@ from experiments.report.tables.seeds import seed_cell, seed_columns, seed_notes
 from experiments.report.tables.table import (
     INTERVALS,
     MISSING,
-    PAPER_COLUMNS,
     TRUE_TARGET,
     Row,
     Table,
     View,
+    with_paper_note,
 )
 from experiments.store.runs import Run
 
@@ -43,7 +43,7 @@ _UNITS = (
 
 def table2(blocks: Sequence[Block]) -> Table:
     title = "Table 2. Landmark error on masked inputs"
-    table = Table("table2", title, _LEADING, (TRUE_TARGET, _UNITS, INTERVALS, PAPER_COLUMNS))
+    table = Table("table2", title, _LEADING, (TRUE_TARGET, _UNITS, INTERVALS))
     for block in blocks:
         columns = [_rows(block, run, target) for run in block.runs for target in block.targets(run)]
         table.rows += [row for rows in columns for row in rows]
@@ -59,7 +59,7 @@ def table2(blocks: Sequence[Block]) -> Table:
         overall = [_overall_cells(row) for row in landmarks[-1]]
         notes = [*block.notes(), *seed_notes(block)]
         table.views.append(View(block.caption, overall, notes, OVERALL))
-    return table
+    return with_paper_note(table)
 
 
 def _rows(block: Block, run: Run, target: str) -> list[Row]:

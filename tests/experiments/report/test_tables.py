@@ -53,6 +53,14 @@ def test_table1(tmp_path, capsys):
     assert "(n = 600): macro F1 0.912" in printed
 
 
+@pytest.mark.parametrize(("task", "artefact"), [(PETS, "table1"), (SKULLS, "table2")])
+def test_the_papers_columns_are_explained_only_where_they_show(task, artefact, tmp_path):
+    for name, shown in ((task.name, True), ("mine", False)):
+        written([masked_run(replace(task, name=name), "mupax", 2)], tmp_path / name, artefact)
+        text = (tmp_path / name / f"{artefact}.md").read_text("utf-8")
+        assert ("| Paper " in text) == ("Columns headed Paper" in text) == shown
+
+
 def test_clips_of_one_track_count_as_one_group():
     run = masked_run(PETS, "full", 0)
     for index, record in enumerate(run.records["masked"]):
