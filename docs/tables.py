@@ -117,18 +117,20 @@ def landmarks() -> Lines:
     measured = {row["method"]: row for row in rows("laptop/fair", predicted)}
     leaks = rows("laptop/leakage", f"{native} and verdict == 'leaks'")
     ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
-    return [
-        {
-            "method": name(row),
-            "faithfulness": cell(measured[row["method"]], "faithfulness"),
-            "stability": number(measured[row["method"]]["stability"]),
-            "tests that find a leak": ", ".join(
-                LEAK_TESTS[leak["test"]] for leak in leaks if leak["method"] == row["method"]
-            )
-            or "none",
-        }
-        for row in sorted(ranked, key=lambda row: -row["value"])
-    ]
+    lines = []
+    for row in sorted(ranked, key=lambda row: -row["value"]):
+        own = measured[row["method"]]
+        tests = [LEAK_TESTS[leak["test"]] for leak in leaks if leak["method"] == row["method"]]
+        lines.append(
+            {
+                "method": name(row),
+                "faithfulness": cell(own, "faithfulness"),
+                "with zeros alone": number(own["insertion_zero"] - own["deletion_zero"]),
+                "stability": number(own["stability"]),
+                "leaks in": ", ".join(tests) or "none found",
+            }
+        )
+    return lines
 
 
 def photos() -> Lines:

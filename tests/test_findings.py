@@ -59,6 +59,10 @@ def test_the_grain_matters():
     assert (pooled[IMAGES[0]][["shap", "ig"]] - pooled[IMAGES[0]]["mupax"]).abs().max() < 0.02
     assert round(pooled[IMAGES[0]]["edges"], 2) == 0.64
     assert (pooled.loc["lime"] - pooled.loc["mupax"])[AUDIO].max() < 0.02
+    ranks = indexed("laptop/leaderboard", "resolution == 'pooled' and measure == 'overlap'")
+    assert [task for task in PLANTED if beats("lime", "mupax", [task], ranks)] == VOLUMES
+    for control, task in ranks.query("role == 'control'").index:
+        assert not beats(control, "mupax", [task], ranks)
     pointing = indexed("laptop/truth", "measure == 'pointing'").value
     assert (pointing["mupax"] - pointing["lime"])[IMAGES].between(0.01, 0.1).all()
 
@@ -78,12 +82,12 @@ def test_mupax_on_landmarks_is_faithful_only_to_its_own_fill():
     for loser in ("mupax", "lime"):
         assert beats("centre", loser, ["cephadoadu"], FAITHFUL)
     assert beats("mupax_default", "mupax", ["cephadoadu"], FAITHFUL)
-    assert round(FAIR.error["mupax_default"]) == 31
-    over_random = {}
-    for fill in ("zero", "blur", "road"):
-        gap = FAIR[f"insertion_{fill}"] - FAIR[f"deletion_{fill}"]
-        over_random[fill] = gap["mupax"] - gap["random"]
-    assert over_random["zero"] > 0.5 and max(over_random["blur"], over_random["road"]) < 0.08
+    zero, *others = (
+        FAIR[f"insertion_{fill}"] - FAIR[f"deletion_{fill}"] for fill in ("zero", "blur", "road")
+    )
+    assert zero[["mupax", "lime"]].min() > zero["centre"]
+    assert zero["mupax"] > 2 * zero["mupax_default"]
+    assert all(gap[["mupax", "lime"]].max() - gap["random"] < 0.08 for gap in others)
 
 
 def test_mupax_on_landmarks_is_unstable_and_leaks():
@@ -92,7 +96,8 @@ def test_mupax_on_landmarks_is_unstable_and_leaks():
     assert abs(FAIR.faithfulness["mupax_regression"] - FAIR.faithfulness["mupax"]) < 0.01
     leaks = pd.DataFrame(rows("laptop/leakage", "resolution == 'native' and verdict == 'leaks'"))
     swap = leaks.set_index(["method", "test"]).loc["mupax", "swap"]
-    assert (swap.rate, swap.chance) == pytest.approx((1 / 3, 1 / 6), abs=0.01)
+    # Chance is the mean of the rates under the target's own mask and under the other.
+    assert (80 * swap.rate, 80 * (2 * swap.chance - swap.rate)) == pytest.approx((26, 1))
     assert leaks.method.nunique() > 14 / 2
 
 
@@ -128,12 +133,13 @@ def test_the_rows_of_table_1():
     assert seeds == pytest.approx([0.94, 0.85, 0.71], abs=0.005)
 
 
-@pytest.mark.parametrize("method", ["mupax", "ig"])
-def test_a_few_landmarks_land_far_away(method):
+@pytest.mark.parametrize(("method", "misses"), [("mupax", 8), ("ig", 5)])
+def test_a_few_landmarks_land_far_away(method, misses):
     runs = _read(ROOT / "results" / "laptop" / "records" / "isbi-2015.paper.json.xz")
-    errors = {run.method.name: pd.DataFrame(run.records["masked"]).error for run in runs}
+    points = {run.method.name: pd.DataFrame(run.records["masked"]) for run in runs}
+    errors = {name: found.error for name, found in points.items()}
     far = errors[method] > 20
-    assert 0 < far.mean() < 0.05
+    assert (far.sum(), len(far), points[method].part[far].nunique()) == (misses, 320, 1)
     assert errors[method][~far].mean() < errors["full"].mean() < errors[method].mean()
 
 

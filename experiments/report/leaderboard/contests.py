@@ -35,7 +35,7 @@ class Family(NamedTuple):
 TRUTH = Family("truth", "Ground truth", "truth", "overlap", 1, partial(share, column="value"))
 FAITHFULNESS = Family("faithfulness", "Faithfulness", "fair", "faithfulness", 1)
 STABILITY = Family("stability", "Stability", "fair", "stability", 1)
-LEAKAGE = Family("leakage", "Leakage", "leakage", "excess", -1, _excess)
+LEAKAGE = Family("leakage", "Swap leakage", "leakage", "excess", -1, _excess)
 COST = Family("cost", "Cost", "timing", "seconds", -1)
 FAMILIES = (TRUTH, FAITHFULNESS, STABILITY, LEAKAGE, COST)
 

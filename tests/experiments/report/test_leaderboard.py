@@ -151,7 +151,7 @@ def test_planted_sets_join_their_kind_of_data_and_missing_studies_leave_gaps():
     assert (audio.title, images.title) == ("Audio: Music", "Images: Pets")
     assert [(one.heading, len(one.ranks)) for one in audio.columns] == [
         *(("Truth: pair", 1), ("Faithfulness", 5)),
-        *(("Stability", 0), ("Leakage", 0), ("Cost", 0)),
+        *(("Stability", 0), ("Swap leakage", 0), ("Cost", 0)),
     ]
     assert images.columns[0].rows["mupax"]["dataset"] == "Marked pets"
     assert "cost (mupax reproduce timing)" in table.views[0].notes[-1]
