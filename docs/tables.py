@@ -111,6 +111,20 @@ def planted() -> Lines:
     return crossed("overlap with the marker", cells)
 
 
+def mosaics() -> Lines:
+    found = rows("laptop/truth", "task == 'mosaics' and method != 'oracle'")
+    pointing = {row["method"]: row for row in found if row["measure"] == "pointing"}
+    overlaps = [row for row in found if row["measure"] == "overlap"]
+    return [
+        {
+            "method": name(row),
+            "overlap": cell(row, "value"),
+            "best position is inside": cell(pointing[row["method"]], "value"),
+        }
+        for row in sorted(overlaps, key=lambda row: -row["value"])
+    ]
+
+
 def landmarks() -> Lines:
     native = "task == 'cephadoadu' and resolution == 'native'"
     predicted = f"{native} and target == 'predicted'"
@@ -164,7 +178,7 @@ def speed() -> Lines:
 
 TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
-    for table in (models, papers_tables, claims, planted, landmarks, photos, speed)
+    for table in (models, papers_tables, claims, planted, mosaics, landmarks, photos, speed)
 }
 
 

@@ -17,7 +17,7 @@ def indexed(name, query):
 
 
 RANKS = indexed("laptop/leaderboard", "resolution == 'native' and measure == 'overlap'")
-OVERLAP = indexed("laptop/truth", "measure == 'overlap'")
+OVERLAP = indexed("laptop/truth", f"measure == 'overlap' and task in {PLANTED}")
 TABLE_1 = indexed("laptop/table1", "")
 FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
 FAIR = indexed("laptop/fair", "resolution == 'native' and target == 'predicted'").droplevel("task")
@@ -59,12 +59,23 @@ def test_the_grain_matters():
     assert (pooled[IMAGES[0]][["shap", "ig"]] - pooled[IMAGES[0]]["mupax"]).abs().max() < 0.02
     assert round(pooled[IMAGES[0]]["edges"], 2) == 0.64
     assert (pooled.loc["lime"] - pooled.loc["mupax"])[AUDIO].max() < 0.02
-    ranks = indexed("laptop/leaderboard", "resolution == 'pooled' and measure == 'overlap'")
+    ranks = indexed("laptop/leaderboard", f"resolution == 'pooled' and task in {PLANTED}")
     assert [task for task in PLANTED if beats("lime", "mupax", [task], ranks)] == VOLUMES
     for control, task in ranks.query("role == 'control'").index:
         assert not beats(control, "mupax", [task], ranks)
     pointing = indexed("laptop/truth", "measure == 'pointing'").value
     assert (pointing["mupax"] - pointing["lime"])[IMAGES].between(0.01, 0.1).all()
+
+
+def test_gradcam_is_the_choice_on_mosaics():
+    ranks = RANKS.xs("mosaics", level="task")
+    assert set(ranks.n) == {60} and (ranks.role != "control").sum() == 8
+    assert ranks.value["gradcam"] - ranks.value.drop("gradcam").max() > 0.2
+    assert beats("lime", "mupax", ["mosaics"]) and ranks.beats_controls["mupax"]
+    assert [name for name in ranks.index if beats("mupax_chi", name, ["mosaics"])] == ["brightest"]
+    pointing = indexed("laptop/truth", "measure == 'pointing'").xs("mosaics", level="task")
+    assert abs(pointing.value["mupax"] - pointing.value["lime"]) < 0.03
+    assert pointing.value_low["mupax_chi"] > 0.5
 
 
 def test_rise_is_the_choice_on_landmarks():

@@ -39,7 +39,10 @@ _POOLED = (
 )
 _FAILED = "THIS SET DOES NOT COUNT: its model failed the check, so the markers are no ground truth."
 _ABOUT = {
-    "mosaics": "The true region is the quarter that shows the target's class.",
+    "mosaics": (
+        "The true region is the quarter that shows the target's class. The model gets each photo "
+        "right alone, but can name only one of a mosaic's four, so expect an accuracy near 0.25."
+    ),
     "pets": (
         "The regions are outlines that people drew. This measures plausibility, not faithfulness: "
         "a model may rightly look elsewhere."
