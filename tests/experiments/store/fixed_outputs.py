@@ -153,10 +153,14 @@ def _training():
     }
     for kind, recipe in recipes.items():
         objective, network = _toy(kind)
-        before = torch.nn.utils.parameters_to_vector(network.parameters())
+        weights = dict(network.named_parameters())
+        if kind is Landmarks:
+            # A heatmap's softmax ignores this, so its steps follow the processor's rounding alone.
+            del weights["head.bias"]
+        before = torch.nn.utils.parameters_to_vector(weights.values())
         with tempfile.TemporaryDirectory() as folder:
             train(network, objective, recipe, torch.device("cpu"), Path(folder, "state"))
-        yield torch.nn.utils.parameters_to_vector(network.parameters()) - before
+        yield torch.nn.utils.parameters_to_vector(weights.values()) - before
 
 
 def _fast_path():

@@ -26,8 +26,7 @@ def assert_as_frozen(name):
     assert frozen, "a new version: run `python -m tests.experiments.store.fixed_outputs`"
     advice = f"{name} gives other results; raise its version, as docs/architecture.md says"
     for now, then in zip(outputs_of(name), frozen, strict=True):
-        # Other processors round differently, and training makes that grow.
-        margin = (1e-2 if name == "experiments.train" else 1e-3) * np.abs(then).max() + 1e-7
+        margin = 1e-3 * np.abs(then).max() + 1e-7  # Other processors round differently.
         np.testing.assert_allclose(now, then, rtol=0, atol=margin, err_msg=advice)
 
 
