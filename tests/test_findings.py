@@ -93,9 +93,11 @@ def test_mupax_on_landmarks_is_faithful_only_to_its_own_fill():
     for loser in ("mupax", "lime"):
         assert beats("centre", loser, ["cephadoadu"], FAITHFUL)
     assert beats("mupax_default", "mupax", ["cephadoadu"], FAITHFUL)
+    assert round(FAIR.error["mupax_default"]) == 31
     zero, *others = (
         FAIR[f"insertion_{fill}"] - FAIR[f"deletion_{fill}"] for fill in ("zero", "blur", "road")
     )
+    assert zero["mupax"] - zero["random"] > 0.5
     assert zero[["mupax", "lime"]].min() > zero["centre"]
     assert zero["mupax"] > 2 * zero["mupax_default"]
     assert all(gap[["mupax", "lime"]].max() - gap["random"] < 0.08 for gap in others)
