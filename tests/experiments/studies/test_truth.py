@@ -38,7 +38,7 @@ def pairs(tmp_path_factory):
     data = ["size=32", "synthetic=120", "test_fraction=0.4", "marker_side=0.2", "decoys=1"]
     words = ["task=truth/planted_images_pair", "task.chunk=[4,4]", "method=occlusion", "limit=24"]
     words += [*(f"task.data.{one}" for one in data), f"out_dir={out}", "device=cpu"]
-    words += ["task.train.epochs=3", "task.data.least_training=3000"]
+    words += ["task.train.epochs=5", "task.data.least_training=3000"]
     assert cli.main(["reproduce", "truth", *words]) == 0
     return out
 
