@@ -41,7 +41,7 @@ def train(
         learner = Learner(model, objective, recipe, device)
         state.restore(resume_path, learner)
         total = (recipe.epochs - state.epochs_done) * _batch_count(dataset.train, recipe)
-        for _ in track(_steps(learner, state, resume_path), f"Training on {dataset.name}", total):
+        for _ in track(_steps(learner, state, resume_path), "Training", total):
             pass
         model.load_state_dict(state.best)
 
