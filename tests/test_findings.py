@@ -69,13 +69,18 @@ def test_the_grain_matters():
 
 def test_gradcam_is_the_choice_on_mosaics():
     ranks = RANKS.xs("mosaics", level="task")
-    assert set(ranks.n) == {60} and (ranks.role != "control").sum() == 8
-    assert ranks.value["gradcam"] - ranks.value.drop("gradcam").max() > 0.2
+    assert set(ranks.n) == {60} and (ranks.role != "control").sum() == 14
+    assert all(beats("gradcam", name, ["mosaics"]) for name in ranks.index.drop("gradcam"))
+    assert list(ranks["rank"][["rise", "lime", "mupax"]]) == [2, 5, 6]
+    for ours in ("mupax_regression", "mupax_default"):
+        assert beats(ours, "lime", ["mosaics"]) and beats(ours, "mupax", ["mosaics"])
+    assert ranks.value["mupax_regression"] - ranks.value["mupax"] > 0.2
     assert beats("lime", "mupax", ["mosaics"]) and ranks.beats_controls["mupax"]
     assert [name for name in ranks.index if beats("mupax_chi", name, ["mosaics"])] == ["brightest"]
     pointing = indexed("laptop/truth", "measure == 'pointing'").xs("mosaics", level="task")
     assert abs(pointing.value["mupax"] - pointing.value["lime"]) < 0.03
     assert pointing.value_low["mupax_chi"] > 0.5
+    assert set(pointing.value[["gradcam", "rise"]]) == {1}
 
 
 def test_rise_is_the_choice_on_landmarks():
