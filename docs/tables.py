@@ -23,6 +23,7 @@ CLAIMS = {
     "beats_baselines": "MuPAX beats every baseline",
     "deterministic": "The same seed gives the same map",
     "converges": "The map's error falls as 1/sqrt(masks)",
+    "runtime_order": "Runtimes come in the paper's order",
 }
 LEAK_TESTS = {"judge": "judge", "swap": "swap", "mask_only": "mask only"}
 Lines = list[dict[str, str]]
@@ -111,8 +112,8 @@ def planted() -> Lines:
     return crossed("overlap with the marker", cells)
 
 
-def mosaics() -> Lines:
-    found = rows("laptop/truth", "task == 'mosaics' and method != 'oracle'")
+def regions(task: str) -> Lines:
+    found = rows("laptop/truth", f"task == '{task}' and method != 'oracle'")
     pointing = {row["method"]: row for row in found if row["measure"] == "pointing"}
     overlaps = [row for row in found if row["measure"] == "overlap"]
     return [
@@ -125,11 +126,20 @@ def mosaics() -> Lines:
     ]
 
 
+def mosaics() -> Lines:
+    return regions("mosaics")
+
+
+def pets() -> Lines:
+    return regions("pets")
+
+
 def landmarks() -> Lines:
     native = "task == 'cephadoadu' and resolution == 'native'"
     predicted = f"{native} and target == 'predicted'"
     measured = {row["method"]: row for row in rows("laptop/fair", predicted)}
     leaks = rows("laptop/leakage", f"{native} and verdict == 'leaks'")
+    timed = {row["method"]: row for row in rows("laptop/timing", "task == 'cephadoadu'")}
     ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
     lines = []
     for row in sorted(ranked, key=lambda row: -row["value"]):
@@ -142,6 +152,7 @@ def landmarks() -> Lines:
                 "with zeros alone": number(own["insertion_zero"] - own["deletion_zero"]),
                 "stability": number(own["stability"]),
                 "leaks in": ", ".join(tests) or "none found",
+                "seconds": number(timed[row["method"]]["runtime_mean"], 1),
             }
         )
     return lines
@@ -178,7 +189,7 @@ def speed() -> Lines:
 
 TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
-    for table in (models, papers_tables, claims, planted, mosaics, landmarks, photos, speed)
+    for table in (models, papers_tables, claims, planted, mosaics, pets, landmarks, photos, speed)
 }
 
 

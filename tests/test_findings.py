@@ -83,6 +83,20 @@ def test_gradcam_is_the_choice_on_mosaics():
     assert set(pointing.value[["gradcam", "rise"]]) == {1}
 
 
+def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
+    ranks = RANKS.xs("pets", level="task")
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 14
+    unbeaten = {name for name in ranks.index if not beats("centre", name, ["pets"])}
+    assert unbeaten == {"centre", "smoothgrad", "gradcam"} and ranks["rank"]["centre"] == 1
+    for name in ("mupax", "mupax_regression", "lime_grid", "hsic", "kernel_shap"):
+        assert not beats(name, "random", ["pets"]) and not beats(name, "mupax", ["pets"])
+    assert beats("mupax_default", "mupax", ["pets"])
+    found = indexed("laptop/truth", "task == 'pets' and method == 'mupax'")
+    assert set(found.chance.round(2)) == {0.42}
+    assert (found.value_low < found.chance).all() and (found.chance < found.value_high).all()
+    assert ranks.value["centre"] == ranks.value.max()
+
+
 def test_rise_is_the_choice_on_landmarks():
     ranks = FAITHFUL.xs("cephadoadu", level="task")
     assert set(ranks.query("rank == 1").index) == {"rise", "smoothgrad"}
@@ -140,6 +154,14 @@ def test_the_papers_claims():
         "mosmed": "holds",
         "cephadoadu": "does not hold",
     }
+
+
+def test_gradcam_is_faster_than_mupax_on_landmarks():
+    (claim,) = rows("laptop/claims", "claim == 'runtime_order' and task == 'cephadoadu'")
+    assert claim["verdict"] == "holds"
+    timed = indexed("laptop/timing", "").xs("cephadoadu", level="task")
+    assert round(1 / timed.ratio["gradcam"]) == 17
+    assert set(timed.n) == {8} and set(timed.threads) == {1} and not timed.parallel.any()
 
 
 def test_the_rows_of_table_1():
