@@ -2,7 +2,9 @@
 
 import statistics
 import time
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,9 @@ from torch import Tensor, nn
 
 from experiments.config.compose import Composer
 from experiments.config.job import Job
+from experiments.devices import has_bfloat16
 from experiments.store.manifest import hardware, software
+from mupax.errors import MuPAXWarning
 from mupax.models.isolation import seeded_globals
 from tasks.data.errors import MissingDataError
 from tasks.progress import notify
@@ -83,6 +87,24 @@ class Bench:
 def machine() -> str:
     found, version = hardware(CPU), software()["packages"].get("torch")
     return f"{found['processor']}, {found['threads']} threads, torch {version}"
+
+
+def conditions(job: Job) -> str:
+    """The heading of a run's figures."""
+    precision = job.precision
+    if precision == "bf16" and not has_bfloat16(CPU):
+        precision = "fp32 on this processor"
+    return f"{machine()}; profile: {job.profile}, in {precision}"
+
+
+@contextmanager
+def without_expected_warnings() -> Iterator[None]:
+    """Untrained networks tie their losses, and small budgets give noise."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", ".*(tied at|is constant|mostly noise|behind no mask)", MuPAXWarning
+        )
+        yield
 
 
 def seconds(work: Callable[[], Any]) -> float:

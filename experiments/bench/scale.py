@@ -12,7 +12,7 @@ import torch
 from torch import nn
 
 import mupax
-from experiments.bench.part import Bench, Measurement, noise, seconds
+from experiments.bench.part import Bench, Measurement, noise, seconds, without_expected_warnings
 from mupax.settings import ESTIMATORS
 from tasks.progress import notify
 
@@ -68,8 +68,9 @@ def _usage(shape: tuple[int, ...], masks: int, estimator: str) -> Usage:
     with torch.no_grad():
         model(x[None])
     model_peak = _peak_bytes()
-    mupax.explain_targets(model, x, [0], samples=20, **settings)  # Warm-up.
-    took = seconds(lambda: mupax.explain_targets(model, x, [0], samples=masks, **settings))
+    with without_expected_warnings():  # A spawned process does not inherit its parent's filters.
+        mupax.explain_targets(model, x, [0], samples=20, **settings)  # Warm-up.
+        took = seconds(lambda: mupax.explain_targets(model, x, [0], samples=masks, **settings))
     return Usage(took, model_peak, _peak_bytes())
 
 

@@ -1,6 +1,5 @@
 """Run the parts of the benchmark, and print and write each figure."""
 
-import warnings
 from argparse import Namespace
 
 import pandas as pd
@@ -16,11 +15,10 @@ from experiments.bench import (
     validation,
 )
 from experiments.bench.chart import write_chart
-from experiments.bench.part import Bench, machine
+from experiments.bench.part import Bench, conditions, without_expected_warnings
 from experiments.bench.photos import parts as photos
 from experiments.config.compose import Composer
 from experiments.report.tables.table import MISSING
-from mupax import MuPAXWarning
 from mupax.checks import check_choice
 
 PARTS = {
@@ -49,13 +47,9 @@ def bench(arguments: Namespace) -> int:
     setting = Bench(Composer(), arguments.overrides, arguments.results)
     job, folder = setting.job(), setting.results
     results.stored_rows(folder)  # A table that cannot be added to is refused before the work.
-    caption = f"{machine()}; profile: {job.profile}, in {job.precision}"
+    caption = conditions(job)
     print(caption)
-    with warnings.catch_warnings():
-        # Untrained networks tie their losses, and small budgets give noise. Both are expected here.
-        warnings.filterwarnings(
-            "ignore", ".*(tied at|is constant|mostly noise|behind no mask)", MuPAXWarning
-        )
+    with without_expected_warnings():
         for name in (name for name in names if name in PARTS):
             found = []
             for measurement in PARTS[name](setting):

@@ -1,5 +1,8 @@
 """The benchmark's arithmetic and plumbing. Nothing here depends on how long anything takes."""
 
+import sys
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,12 +12,13 @@ from sklearn.metrics import f1_score
 
 from experiments.bench import part as inputs
 from experiments.bench import part as timing
-from experiments.bench import peers, precision, quality, validation, workload
+from experiments.bench import peers, precision, quality, scale, validation, workload
 from experiments.cli import main
 from experiments.config.compose import Composer
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.studies import jobs_of
 from mupax.grid import ChunkGrid
+from mupax.settings import ESTIMATORS
 from tests.experiments.tiny import TINY, table
 
 
@@ -35,6 +39,29 @@ def test_every_peer_evaluates_as_many_masks_as_it_is_given(shape):
     peers._captum(peers.Lime, model, x, labels, 24, 8)
     peers._lime(model, x, labels, 24, 8)
     assert sizes == [8] * 9
+
+
+@pytest.mark.parametrize(
+    ("asked", "native", "ending"),
+    [
+        ("bf16", True, "in bf16"),
+        ("bf16", False, "in fp32 on this processor"),
+        ("fp32", True, "in fp32"),
+    ],
+)
+def test_the_heading_names_the_precision_that_runs(monkeypatch, asked, native, ending):
+    monkeypatch.setattr(timing, "has_bfloat16", lambda _device: native)
+    job = Composer().job([*TINY, f"precision={asked}"], "sweep")
+    assert timing.conditions(job).endswith(ending)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It reads the peak memory as Unix does.")
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_process_that_measures_scale_gives_no_warning_about_its_few_masks(estimator):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        scale._usage(scale.IMAGE, 40, estimator)
+    assert [str(one.message) for one in caught] == []
 
 
 def test_the_quality_parts_write_their_table_and_chart(mupax, out, monkeypatch):
