@@ -152,7 +152,7 @@ def landmarks() -> Lines:
                 "with zeros alone": number(own["insertion_zero"] - own["deletion_zero"]),
                 "stability": number(own["stability"]),
                 "leaks in": ", ".join(tests) or "none found",
-                "seconds": number(timed[row["method"]]["runtime_mean"], 1),
+                "seconds": number(timed[row["method"]]["runtime_mean"]),
             }
         )
     return lines

@@ -1,5 +1,7 @@
 """What the README and the results page say in words, checked against the published records."""
 
+import re
+
 import pandas as pd
 import pytest
 
@@ -81,6 +83,9 @@ def test_gradcam_is_the_choice_on_mosaics():
     assert abs(pointing.value["mupax"] - pointing.value["lime"]) < 0.03
     assert pointing.value_low["mupax_chi"] > 0.5
     assert set(pointing.value[["gradcam", "rise"]]) == {1}
+    pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and task == 'mosaics'")
+    assert all(beats(name, "mupax", ["mosaics"], pooled) for name in ("shap", "smoothgrad"))
+    assert pooled["rank"]["mupax_default", "mosaics"] == pooled["rank"]["rise", "mosaics"] == 2
 
 
 def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
@@ -90,7 +95,7 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
     assert unbeaten == {"centre", "smoothgrad", "gradcam"} and ranks["rank"]["centre"] == 1
     for name in ("mupax", "mupax_regression", "lime_grid", "hsic", "kernel_shap"):
         assert not beats(name, "random", ["pets"]) and not beats(name, "mupax", ["pets"])
-    assert beats("mupax_default", "mupax", ["pets"])
+    assert beats("mupax_default", "mupax", ["pets"]) and beats("rise", "mupax", ["pets"])
     found = indexed("laptop/truth", "task == 'pets' and method == 'mupax'")
     assert set(found.chance.round(2)) == {0.42}
     assert (found.value_low < found.chance).all() and (found.chance < found.value_high).all()
@@ -154,6 +159,15 @@ def test_the_papers_claims():
         "mosmed": "holds",
         "cephadoadu": "does not hold",
     }
+
+
+def test_mupax_never_beats_lime_but_beats_the_papers_own_baselines_on_two_tasks():
+    claim = "claim == 'beats_baselines' and reading.str.startswith('paper', na=False)"
+    for row in rows("laptop/claims", claim):
+        beaten = re.findall(r"MuPAX minus ([^:]+):[^(]+\(holds\)", row["evidence"])
+        own = {"mosmed": {"Grad-CAM", "Integrated Gradients"}, "cephadoadu": {"Grad-CAM"}}
+        assert "LIME" in row["evidence"] and "LIME" not in beaten
+        assert own.get(row["task"], set()) <= set(beaten)
 
 
 def test_gradcam_is_faster_than_mupax_on_landmarks():
