@@ -30,12 +30,16 @@ class Column(NamedTuple):
         return {name: int(rank) for name, rank in ranks.items() if not math.isnan(rank)}
 
     @property
+    def rivals(self) -> int:
+        return sum(self.rows[name]["role"] != "control" for name in self.ranks)
+
+    @property
     def tells_apart(self) -> bool:
         return len(set(self.ranks.values())) > 1
 
     @property
     def decides(self) -> bool:
-        """Whether it orders the board. A useless map can be stable, tight and cheap."""
+        """Whether it may order the board. A useless map can be stable, tight and cheap."""
         planted = any(row["task"].startswith(PLANTED) for row in self.rows.values())
         return self.family is FAITHFULNESS or (self.family is TRUTH and planted)
 
@@ -75,26 +79,29 @@ class Board:
             one
             for one in rivals
             if self._total(one.name) == self._total(rivals[0].name)
-            and any(column.shows_merit(one.name) for column in self._deciding)
+            and any(column.shows_merit(one.name) for column in self.deciding)
         ]
 
     @property
     def answer(self) -> str:
         if self.leaders:
             return f"First: {', '.join(one.label for one in self.leaders)}"
-        if self._deciding:
+        if self.deciding:
             return "No lead: the best have not beaten every control"
         if any(column.decides and column.ranks for column in self.columns):
             return "No lead: these samples tell no methods apart"
         return "No lead: it needs planted markers or faithfulness"
 
     @cached_property
-    def _deciding(self) -> list[Column]:
-        return [column for column in self.columns if column.decides and column.tells_apart]
+    def deciding(self) -> list[Column]:
+        """A column that lacks most methods is left out: it would demote them for not being run."""
+        found = [column for column in self.columns if column.decides and column.tells_apart]
+        most = max((column.rivals for column in found), default=0)
+        return [column for column in found if 2 * column.rivals >= most]
 
     def _total(self, method: str) -> int:
         """A method that a column lacks comes last in it."""
-        return sum(one.ranks.get(method, len(one.ranks) + 1) for one in self._deciding)
+        return sum(one.ranks.get(method, len(one.ranks) + 1) for one in self.deciding)
 
 
 def boards(rows: Sequence[Row]) -> list[Board]:

@@ -97,7 +97,7 @@ def _draw_board(axes: Axes, board: Board, left: float, top: float) -> None:
     for index, column in enumerate(board.columns):
         x = left + _LABELS + width * index + _GAP * (column.family not in (TRUTH, FAITHFULNESS))
         slanted = {"rotation": 45, "rotation_mode": "anchor", "size": 6.5}
-        weight = "bold" if column.decides else "normal"
+        weight = "bold" if column in board.deciding else "normal"
         _text(axes, x + width / 2 - 0.03, tops[0] - 0.06, column.heading, weight=weight, **slanted)
         if column.ranks:
             for method, y in zip(board.methods, tops, strict=True):

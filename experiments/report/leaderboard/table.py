@@ -23,7 +23,8 @@ _NOTES = (
     "much more often than chance a mask carries its target to another sample, and cost is in "
     "seconds: lower is better.",
     "Rows are in the order of their summed ranks on planted markers (one, or a pair that "
-    "must be read together) and faithfulness; that order is a summary, and no test. Controls "
+    "must be read together) and faithfulness, less any column with under half the methods of "
+    "the fullest; that order is a summary, and no test. Controls "
     "never look at the model, which makes them cheap, free of leakage and often stable; a method "
     "that does not beat them on ground truth or faithfulness has shown nothing.",
 )

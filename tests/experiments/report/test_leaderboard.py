@@ -159,6 +159,17 @@ def test_planted_sets_join_their_kind_of_data_and_missing_studies_leave_gaps():
     assert [text.get_text() for text in chart.figure.axes[0].texts].count("not run") == 6
 
 
+def test_a_study_of_a_few_methods_does_not_demote_the_others():
+    levels = {"rise": 0.9, "lime": 0.7, "mupax": 0.5, "gradcam": 0.3, "shap": 0.1}
+    runs = [truth_run(PLANTED, m, noisy(level, 20, m)) for m, level in levels.items()]
+    few = {"lime": 0.8, "shap": 0.5, "centre": 0.1}
+    (board,) = boards(table_of(runs + faithful(levels=few)).rows)
+    assert [one.name for one in board.methods] == [*levels, "centre"]
+    assert [column.heading for column in board.deciding] == ["Truth: marker"]
+    (board,) = boards(table_of(runs + faithful(levels=few | {"mupax": 0.3})).rows)
+    assert board.answer == "First: LIME"
+
+
 def test_a_planted_set_whose_model_fails_its_check_ranks_nobody():
     runs = [truth_run(PLANTED, m, noisy(level, 20, m), sound=False) for m, level in LEVELS.items()]
     rows = rows_of(runs, "truth")
