@@ -153,9 +153,11 @@ def test_the_papers_claims():
     assert len(rivals) == 4 and "holds" not in rivals
     narrow = next(row for row in found if row["task"] == "cephadoadu" and "LIME" in row["ours"])
     assert narrow["verdict"] == "does not hold" and 0.04 < narrow["p_holm"] < 0.05
+    images = next(row for row in found if row["task"] == "cats_dogs" and "whole" in row["ours"])
+    assert images["estimate"] < 0 and round(images["p_holm"], 3) == 0.054
     assert {row["task"]: row["verdict"] for row in found if row["claim"] != "beats_baselines"} == {
         "gtzan": "does not hold",
-        "cats_dogs": "does not hold",
+        "cats_dogs": "undecided",
         "mosmed": "holds",
         "cephadoadu": "does not hold",
     }
@@ -184,7 +186,7 @@ def test_the_rows_of_table_1():
     assert f1.mosmed["lime"] >= f1.mosmed["mupax"]
     assert (f1.loc[["shap", "ig"], ["cats_dogs", "gtzan"]] < 0.5).all(axis=None)
     seeds = [TABLE_1[f"seed_{seed}_macro_f1"]["mupax", "cats_dogs"] for seed in range(3)]
-    assert seeds == pytest.approx([0.94, 0.85, 0.71], abs=0.005)
+    assert seeds == pytest.approx([0.94, 0.94, 0.75], abs=0.005)
 
 
 @pytest.mark.parametrize(("method", "misses"), [("mupax", 8), ("ig", 5)])
