@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from experiments.report.tables.ablation import setting
 from experiments.report.tables.cells import cell, number
 from experiments.report.tables.table import Row, View
 
@@ -24,6 +25,7 @@ CLAIMS = {
     "deterministic": "The same seed gives the same map",
     "converges": "The map's error falls as 1/sqrt(masks)",
     "runtime_order": "Runtimes come in the paper's order",
+    "ablation_trends": "The ablation's trends recur",
 }
 LEAK_TESTS = {"judge": "judge", "swap": "swap", "mask_only": "mask only"}
 Lines = list[dict[str, str]]
@@ -91,6 +93,18 @@ def claims() -> Lines:
     judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {as_the_paper_means}")
     cells = ((CLAIMS[row["claim"]], kind(row), row["verdict"]) for row in judged)
     return crossed("the paper's claim", cells)
+
+
+def ablation() -> Lines:
+    return [
+        {
+            "MuPAX's setting": setting(row),
+            "macro F1": cell(row, "macro_f1"),
+            "change": cell(row, "change", signed=True),
+            "the paper's change": number(row["paper_change"], signed=True),
+        }
+        for row in rows("laptop/ablation", "method == 'mupax'")
+    ]
 
 
 def planted() -> Lines:
@@ -189,7 +203,10 @@ def speed() -> Lines:
 
 TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
-    for table in (models, papers_tables, claims, planted, mosaics, pets, landmarks, photos, speed)
+    for table in (
+        *(models, papers_tables, claims, ablation),
+        *(planted, mosaics, pets, landmarks, photos, speed),
+    )
 }
 
 

@@ -189,6 +189,25 @@ def test_the_rows_of_table_1():
     assert seeds == pytest.approx([0.94, 0.94, 0.75], abs=0.005)
 
 
+def test_the_ablations_trends_mostly_do_not_recur():
+    (claim,) = rows("laptop/claims", "claim == 'ablation_trends'")
+    verdicts = pd.Series(dict(re.findall(r"(\w+) \(paper .*?\(([a-z ]+)\)", claim["evidence"])))
+    named = {verdict: set(names) for verdict, names in verdicts.groupby(verdicts).groups.items()}
+    assert named["holds"] == {"gradcam_threshold_high"}
+    assert named["does not hold"] == {"mupax_chunk", "shap_black", "gradcam_pooling"}
+    assert len(named["undecided"]) == 7
+    assert sum(name.startswith(("shap", "ig")) for name in named["undecided"]) == 5
+    found = pd.DataFrame(rows("laptop/ablation")).set_index("experiment")
+    assert set(found.n) == {100} and not found.failed.any()
+    assert found.change_low[["mupax_chunk", "shap_black"]].min() > 0
+    assert list(found.macro_f1[["mupax_baseline", "mupax_chunk"]].round(2)) == [0.88, 0.99]
+    assert found.macro_f1["mupax_chunk"] > TABLE_1.macro_f1.xs("cats_dogs", level="task").max()
+    assert found.macro_f1.idxmax() == "mupax_chunk"
+    assert found.recall["mupax_chunk"] - found.recall["lime_baseline"] == pytest.approx(0.01)
+    assert found.paper_change.idxmin() == "mupax_threshold"
+    assert found.change_low["mupax_threshold"] > found.paper_change["mupax_threshold"] / 2
+
+
 @pytest.mark.parametrize(("method", "misses"), [("mupax", 8), ("ig", 5)])
 def test_a_few_landmarks_land_far_away(method, misses):
     runs = _read(ROOT / "results" / "laptop" / "records" / "isbi-2015.paper.json.xz")
