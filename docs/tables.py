@@ -148,6 +148,21 @@ def pets() -> Lines:
     return regions("pets")
 
 
+def images() -> Lines:
+    query = "task == 'cats_dogs' and resolution == 'native' and target == 'predicted'"
+    found = rows("laptop/fair", f"{query} and method != 'full'")
+    ranked = rows("laptop/leaderboard", "task == 'cats_dogs'")
+    names = {row["method"]: name(row) for row in ranked}
+    return [
+        {
+            "method": names[row["method"]],
+            "faithfulness": cell(row, "faithfulness"),
+            "stability": number(row["stability"]),
+        }
+        for row in sorted(found, key=lambda row: -row["faithfulness"])
+    ]
+
+
 def landmarks() -> Lines:
     native = "task == 'cephadoadu' and resolution == 'native'"
     predicted = f"{native} and target == 'predicted'"
@@ -205,7 +220,7 @@ TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
         *(models, papers_tables, claims, ablation),
-        *(planted, mosaics, pets, landmarks, photos, speed),
+        *(planted, mosaics, pets, images, landmarks, photos, speed),
     )
 }
 

@@ -22,7 +22,8 @@ RANKS = indexed("laptop/leaderboard", "resolution == 'native' and measure == 'ov
 OVERLAP = indexed("laptop/truth", f"measure == 'overlap' and task in {PLANTED}")
 TABLE_1 = indexed("laptop/table1", "")
 FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
-FAIR = indexed("laptop/fair", "resolution == 'native' and target == 'predicted'").droplevel("task")
+PREDICTED = indexed("laptop/fair", "resolution == 'native' and target == 'predicted'")
+FAIR = PREDICTED.xs("cephadoadu", level="task")
 TWIN = "model.str.endswith('with masks')"
 
 
@@ -100,6 +101,23 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
     assert set(found.chance.round(2)) == {0.42}
     assert (found.value_low < found.chance).all() and (found.chance < found.value_high).all()
     assert ranks.value["centre"] == ranks.value.max()
+
+
+def test_mupax_loses_to_two_controls_in_faithfulness_on_images():
+    ranks = FAITHFUL.xs("cats_dogs", level="task")
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 5
+    assert set(ranks.query("rank == 1 and beats_controls == True").index) == {"lime", "gradcam"}
+    assert {"lime", "gradcam", "centre", "edges"} <= set(ranks.beaten_by["mupax"].split())
+    for loser in ("random", "random_pixels", "ig"):
+        assert beats("mupax", loser, ["cats_dogs"], FAITHFUL)
+    pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
+    assert not pooled.beats_controls["lime", "cats_dogs"]
+    measured = PREDICTED.xs("cats_dogs", level="task")
+    assert measured.stability_high["mupax"] < 0.35 and set(measured.stability_n.dropna()) == {30}
+    steering = indexed("laptop/leak_audit", "").steering.xs("cats_dogs", level="task")
+    assert list(steering[["mupax", "lime", "random"]]) == pytest.approx([0.78, 0.72, 0.48])
+    fair = "task == 'cats_dogs' and claim == 'beats_whole_input' and reading == 'fair protocol'"
+    assert [row["verdict"] for row in rows("laptop/claims", fair)] == ["does not hold"]
 
 
 def test_rise_is_the_choice_on_landmarks():
