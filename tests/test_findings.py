@@ -114,6 +114,8 @@ def test_mupax_loses_to_two_controls_in_faithfulness_on_images():
     assert not pooled.beats_controls["lime", "cats_dogs"]
     measured = PREDICTED.xs("cats_dogs", level="task")
     assert measured.stability_high["mupax"] < 0.35 and set(measured.stability_n.dropna()) == {30}
+    zero = measured.insertion_zero - measured.deletion_zero
+    assert zero["centre"] > zero["mupax"] > zero["edges"]
     steering = indexed("laptop/leak_audit", "").steering.xs("cats_dogs", level="task")
     assert list(steering[["mupax", "lime", "random"]]) == pytest.approx([0.78, 0.72, 0.48])
     fair = "task == 'cats_dogs' and claim == 'beats_whole_input' and reading == 'fair protocol'"
