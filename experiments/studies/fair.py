@@ -29,7 +29,7 @@ class Fair(Study):
     terms = ("fair.steps", "fair.blur")
 
     def commands(self) -> Mapping[str, Sequence[str]]:
-        return {"fair": ["fair", "report"]}
+        return dict.fromkeys(("fair", "faithfulness"), ("fair", "report"))
 
     def jobs(self, plan: Planner, task: str) -> Iterator[Job]:
         for method in with_controls(plan):
@@ -64,6 +64,9 @@ class Budget(Fair):
 
     name = "budget"
     has_references = False
+
+    def commands(self) -> Mapping[str, Sequence[str]]:
+        return {"fair": super().commands()["fair"]}
 
     def jobs(self, plan: Planner, task: str) -> Iterator[Job]:
         for job in super().jobs(plan, task):

@@ -59,6 +59,12 @@ class Board:
     def title(self) -> str:
         return f"{KINDS.get(self.about['kind'], self.about['kind'])}: {self.about['dataset']}"
 
+    @property
+    def has_other_models(self) -> bool:
+        """Whether a column was measured on another model than the one that it is named after."""
+        rows = (row for column in self.columns for row in column.rows.values())
+        return any(row["model"] != self.about["model"] for row in rows)
+
     @cached_property
     def methods(self) -> list[MethodInfo]:
         """The best first, and the controls last. Ties go by name, to favour nobody."""

@@ -73,15 +73,10 @@ def _ramp(of_merit: bool, behind: float) -> Any:
 def _draw_board(axes: Axes, board: Board, left: float, top: float) -> None:
     about = board.about
     origin = "" if about["origin"] == "paper" else f"; {about['origin']} data"
+    remarks = "; other models too" * board.has_other_models + origin
+    subtitle = _cut(about["model"], 66 - len(remarks)) + remarks
     _text(axes, left, top + 0.07, _cut(board.title, 42), size=9, weight="bold")
-    _text(
-        axes,
-        left,
-        top + 0.21,
-        _cut(about["model"], 66 - len(origin)) + origin,
-        size=6.5,
-        color=_FAINT,
-    )
+    _text(axes, left, top + 0.21, subtitle, size=6.5, color=_FAINT)
     _text(axes, left, top + 0.35, _answer(board), size=7.5, color="#08488e", weight="bold")
     width = min((_BOARD - _LABELS - _GAP - 0.28) / len(board.columns), 0.34)
     tops = [

@@ -142,3 +142,13 @@ def test_budgets_are_equal_but_for_the_commands_defaults():
     assert budgets == equal | {"mupax_default": None}
     assert settings["mupax"]["threshold"] is settings["mupax_chi"]["threshold"] is None
     assert {"random", "random_pixels", "centre", "brightest", "edges"} < {*settings}
+
+
+def test_faithfulness_is_the_fair_study_without_equal_budgets():
+    changes = ["task=cats_dogs", "method=lime"]
+    both, alone = (
+        [(job.study, job.method_info.name, job.method.settings) for job in jobs]
+        for jobs in (jobs_of(command, Composer(), changes) for command in ("fair", "faithfulness"))
+    )
+    assert {study for study, *_ in both} == {"fair", "budget"}
+    assert alone == [job for job in both if job[0] == "fair"]

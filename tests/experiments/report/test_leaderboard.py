@@ -159,6 +159,14 @@ def test_planted_sets_join_their_kind_of_data_and_missing_studies_leave_gaps():
     assert [text.get_text() for text in chart.figure.axes[0].texts].count("not run") == 6
 
 
+@pytest.mark.parametrize(("model", "remark"), [(PETS.model, ""), ("Other", "; other models too")])
+def test_a_board_says_when_its_model_is_not_that_of_every_column(model, remark):
+    runs = [*faithful(), truth_run(replace(PLANTED, model=model), "mupax", [0.5] * 8)]
+    (chart,) = leaderboard_chart(table_of(runs).rows)
+    assert chart.figure.axes[0].texts[1].get_text().startswith(PETS.model + remark)
+    assert ("other models" in chart.figure.axes[0].texts[1].get_text()) == bool(remark)
+
+
 def test_a_study_of_a_few_methods_does_not_demote_the_others():
     levels = {"rise": 0.9, "lime": 0.7, "mupax": 0.5, "gradcam": 0.3, "shap": 0.1}
     runs = [truth_run(PLANTED, m, noisy(level, 20, m)) for m, level in levels.items()]
