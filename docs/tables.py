@@ -79,18 +79,27 @@ def models() -> Lines:
     return lines
 
 
-def papers_tables() -> Lines:
+def masked(of_twins: bool) -> Lines:
     def cells(row: Row) -> tuple[str, str, str]:
         measure, unit = ("error", "error in pixels") if "error" in row else ("macro_f1", "macro F1")
         column = f"{kind(row)}: {unit}, n = {row['n']}"
         return row["label"], column, cell(row, measure)
 
-    return crossed("input", map(cells, papers_rows()))
+    return crossed("input", (cells(row) for row in papers_rows() if is_twin(row) == of_twins))
+
+
+def papers_tables() -> Lines:
+    return masked(of_twins=False)
+
+
+def twins() -> Lines:
+    return masked(of_twins=True)
 
 
 def claims() -> Lines:
     as_the_paper_means = "not reading.str.contains('fair|another', na=False)"
     judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {as_the_paper_means}")
+    judged.sort(key=is_twin)
     cells = ((CLAIMS[row["claim"]], kind(row), row["verdict"]) for row in judged)
     return crossed("the paper's claim", cells)
 
@@ -148,27 +157,12 @@ def pets() -> Lines:
     return regions("pets")
 
 
-def images() -> Lines:
-    query = "task == 'cats_dogs' and resolution == 'native' and target == 'predicted'"
-    found = rows("laptop/fair", f"{query} and method != 'full'")
-    ranked = rows("laptop/leaderboard", "task == 'cats_dogs'")
-    names = {row["method"]: name(row) for row in ranked}
-    return [
-        {
-            "method": names[row["method"]],
-            "faithfulness": cell(row, "faithfulness"),
-            "stability": number(row["stability"]),
-        }
-        for row in sorted(found, key=lambda row: -row["faithfulness"])
-    ]
-
-
-def landmarks() -> Lines:
-    native = "task == 'cephadoadu' and resolution == 'native'"
+def faithfulness(task: str) -> Lines:
+    native = f"task == '{task}' and resolution == 'native'"
     predicted = f"{native} and target == 'predicted'"
     measured = {row["method"]: row for row in rows("laptop/fair", predicted)}
     leaks = rows("laptop/leakage", f"{native} and verdict == 'leaks'")
-    timed = {row["method"]: row for row in rows("laptop/timing", "task == 'cephadoadu'")}
+    timed = {row["method"]: row for row in rows("laptop/timing", f"task == '{task}'")}
     ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
     lines = []
     for row in sorted(ranked, key=lambda row: -row["value"]):
@@ -181,10 +175,18 @@ def landmarks() -> Lines:
                 "with zeros alone": number(own["insertion_zero"] - own["deletion_zero"]),
                 "stability": number(own["stability"]),
                 "leaks in": ", ".join(tests) or "none found",
-                "seconds": number(timed[row["method"]]["runtime_mean"]),
             }
+            | ({"seconds": number(timed[row["method"]]["runtime_mean"])} if timed else {})
         )
     return lines
+
+
+def images() -> Lines:
+    return faithfulness("cats_dogs")
+
+
+def landmarks() -> Lines:
+    return faithfulness("cephadoadu")
 
 
 def photos() -> Lines:
@@ -219,7 +221,7 @@ def speed() -> Lines:
 TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
-        *(models, papers_tables, claims, ablation),
+        *(models, papers_tables, twins, claims, ablation),
         *(planted, mosaics, pets, images, landmarks, photos, speed),
     )
 }

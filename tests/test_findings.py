@@ -12,6 +12,7 @@ AUDIO, IMAGES, VOLUMES = (
     [f"planted_{kind}", f"planted_{kind}_pair"] for kind in ("audio", "images", "volumes")
 )
 PLANTED = [*AUDIO, *IMAGES, *VOLUMES]
+RECORDS = ROOT / "results" / "laptop" / "records"
 
 
 def indexed(name, query):
@@ -20,15 +21,20 @@ def indexed(name, query):
 
 RANKS = indexed("laptop/leaderboard", "resolution == 'native' and measure == 'overlap'")
 OVERLAP = indexed("laptop/truth", f"measure == 'overlap' and task in {PLANTED}")
-TABLE_1 = indexed("laptop/table1", "")
+TWIN = "model.str.endswith('with masks')"
+TABLE_1 = indexed("laptop/table1", f"not {TWIN}")
 FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
 PREDICTED = indexed("laptop/fair", "resolution == 'native' and target == 'predicted'")
 FAIR = PREDICTED.xs("cephadoadu", level="task")
-TWIN = "model.str.endswith('with masks')"
 
 
 def beats(winner, loser, tasks, ranks=RANKS):
     return all(winner in str(ranks.beaten_by[loser, task]).split() for task in tasks)
+
+
+def leaks_on(task):
+    query = f"task == '{task}' and resolution == 'native' and verdict == 'leaks'"
+    return pd.DataFrame(rows("laptop/leakage", query))
 
 
 def test_lime_is_the_safe_choice():
@@ -122,6 +128,19 @@ def test_mupax_loses_to_two_controls_in_faithfulness_on_images():
     assert [row["verdict"] for row in rows("laptop/claims", fair)] == ["does not hold"]
 
 
+def test_mupaxs_mask_alone_gives_the_class_of_an_image_away():
+    leaks = leaks_on("cats_dogs").set_index(["test", "method"]).rate
+    assert set(leaks["judge"].index) == {"mupax", "lime", "gradcam"}
+    assert leaks["mask_only"].to_dict() == pytest.approx({"mupax": 0.88}, abs=0.0051)
+    runs = _read(RECORDS / "cats-vs-dogs.leakage.json.xz")
+    (run,) = (run for run in runs if run.method.name == "mupax")
+    masks = pd.DataFrame(run.records["masks"]).query("resolution == 'native'")
+    # A sketch starts with 128 cells, row by row.
+    top = masks.sketch.map(lambda sketch: sum(int(digit, 16) for digit in sketch[:64]) / 64 / 15)
+    kept = top.groupby(masks.aim.map(run.task.names.__getitem__)).mean()
+    assert kept["dog"] > kept["cat"] + 0.05
+
+
 def test_rise_is_the_choice_on_landmarks():
     ranks = FAITHFUL.xs("cephadoadu", level="task")
     assert set(ranks.query("rank == 1").index) == {"rise", "smoothgrad"}
@@ -151,15 +170,26 @@ def test_mupax_on_landmarks_is_unstable_and_leaks():
     assert FAIR.forward_passes["mupax"] == 500
     assert FAIR.stability_high["mupax"] < 0.25 < FAIR.stability_low["mupax_regression"]
     assert abs(FAIR.faithfulness["mupax_regression"] - FAIR.faithfulness["mupax"]) < 0.01
-    leaks = pd.DataFrame(rows("laptop/leakage", "resolution == 'native' and verdict == 'leaks'"))
+    leaks = leaks_on("cephadoadu")
     swap = leaks.set_index(["method", "test"]).loc["mupax", "swap"]
     # Chance is the mean of the rates under the target's own mask and under the other.
     assert (80 * swap.rate, 80 * (2 * swap.chance - swap.rate)) == pytest.approx((26, 1))
     assert leaks.method.nunique() > 14 / 2
 
 
-def test_the_papers_effect_appears_on_the_twin():
-    found = {row["claim"]: row for row in rows("laptop/claims", TWIN)}
+def test_the_image_twin_copes_with_masks():
+    twin = indexed("laptop/table1", TWIN).xs("cats_dogs", level="task")
+    assert set(twin.n) == {100} and twin.recall["mupax"] - twin.recall["full"] == pytest.approx(
+        0.03
+    )
+    claims = rows("laptop/claims", f"{TWIN} and task == 'cats_dogs'")
+    assert [row["verdict"] for row in claims] == ["undecided"] * 2
+    rise = twin.macro_f1 - TABLE_1.macro_f1.xs("cats_dogs", level="task")
+    assert rise[["shap", "ig"]].min() > 0.2
+
+
+def test_the_papers_effect_appears_on_the_landmark_twin():
+    found = {row["claim"]: row for row in rows("laptop/claims", f"{TWIN} and task == 'cephadoadu'")}
     assert found["lowers_landmark_error"]["verdict"] == "holds"
     lime, *others = found["beats_baselines"]["evidence"].split("; Error")
     assert "LIME" in lime and "equal" in lime
@@ -230,7 +260,7 @@ def test_the_ablations_trends_mostly_do_not_recur():
 
 @pytest.mark.parametrize(("method", "misses"), [("mupax", 8), ("ig", 5)])
 def test_a_few_landmarks_land_far_away(method, misses):
-    runs = _read(ROOT / "results" / "laptop" / "records" / "isbi-2015.paper.json.xz")
+    runs = _read(RECORDS / "isbi-2015.paper.json.xz")
     points = {run.method.name: pd.DataFrame(run.records["masked"]) for run in runs}
     errors = {name: found.error for name, found in points.items()}
     far = errors[method] > 20
