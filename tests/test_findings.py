@@ -179,9 +179,8 @@ def test_mupax_on_landmarks_is_unstable_and_leaks():
 
 def test_the_image_twin_copes_with_masks():
     twin = indexed("laptop/table1", TWIN).xs("cats_dogs", level="task")
-    assert set(twin.n) == {100} and twin.recall["mupax"] - twin.recall["full"] == pytest.approx(
-        0.03
-    )
+    assert set(twin.n) == {100}
+    assert list(twin.recall[["mupax", "full"]]) == pytest.approx([0.98, 0.95])
     claims = rows("laptop/claims", f"{TWIN} and task == 'cats_dogs'")
     assert [row["verdict"] for row in claims] == ["undecided"] * 2
     rise = twin.macro_f1 - TABLE_1.macro_f1.xs("cats_dogs", level="task")
@@ -203,11 +202,13 @@ def test_the_papers_claims():
     assert len(rivals) == 4 and "holds" not in rivals
     narrow = next(row for row in found if row["task"] == "cephadoadu" and "LIME" in row["ours"])
     assert narrow["verdict"] == "does not hold" and 0.04 < narrow["p_holm"] < 0.05
-    images = next(row for row in found if row["task"] == "cats_dogs" and "whole" in row["ours"])
-    assert images["estimate"] < 0 and round(images["p_holm"], 3) == 0.054
+    (images,) = (row for row in found if row["task"] == "cats_dogs" and "Least" in row["ours"])
+    winners = re.findall(r"minus ([^:]+):[^(]+\(does not hold\)", images["evidence"])
+    assert (images["n"], winners) == (300, ["LIME", "Grad-CAM"])
+    assert re.search(r"LIME:[^;]+p=0\.035", images["evidence"])
     assert {row["task"]: row["verdict"] for row in found if row["claim"] != "beats_baselines"} == {
         "gtzan": "does not hold",
-        "cats_dogs": "undecided",
+        "cats_dogs": "does not hold",
         "mosmed": "holds",
         "cephadoadu": "does not hold",
     }
@@ -235,8 +236,10 @@ def test_the_rows_of_table_1():
     assert f1.cats_dogs[["gradcam", "lime"]].min() > f1.cats_dogs["mupax"]
     assert f1.mosmed["lime"] >= f1.mosmed["mupax"]
     assert (f1.loc[["shap", "ig"], ["cats_dogs", "gtzan"]] < 0.5).all(axis=None)
-    seeds = [TABLE_1[f"seed_{seed}_macro_f1"]["mupax", "cats_dogs"] for seed in range(3)]
-    assert seeds == pytest.approx([0.94, 0.94, 0.75], abs=0.005)
+    assert f1.cats_dogs["full"] - f1.cats_dogs["gradcam"] < 0.01
+    seeds = TABLE_1.xs("cats_dogs", level="task")[[f"seed_{seed}_macro_f1" for seed in range(3)]]
+    assert list(seeds.loc["mupax"]) == pytest.approx([0.94, 0.93, 0.76], abs=0.005)
+    assert list(seeds.loc["lime"] - seeds.loc["mupax"] > 0.01) == [False, False, True]
 
 
 def test_the_ablations_trends_mostly_do_not_recur():
