@@ -231,6 +231,15 @@ def test_gradcam_is_faster_than_mupax_on_landmarks():
     assert set(timed.n) == {8} and set(timed.threads) == {1} and not timed.parallel.any()
 
 
+def test_mupax_is_the_slowest_on_images():
+    (claim,) = rows("laptop/claims", "claim == 'runtime_order' and task == 'cats_dogs'")
+    timed = indexed("laptop/timing", "").xs("cats_dogs", level="task")
+    assert claim["verdict"] == "does not hold" and timed.ratio["shap"] < 1 / 4
+    assert timed.ratio_high.drop("mupax").max() < 1
+    assert list(timed.forward_passes[["mupax", "lime"]]) == [2000, 500]
+    assert set(timed.n) == {8} and set(timed.threads) == {1} and not timed.parallel.any()
+
+
 def test_the_rows_of_table_1():
     f1 = TABLE_1.macro_f1.unstack()
     assert f1.cats_dogs[["gradcam", "lime"]].min() > f1.cats_dogs["mupax"]
