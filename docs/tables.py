@@ -16,8 +16,8 @@ from experiments.report.tables.table import Row, View
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 KINDS = {"gtzan": "audio", "cats_dogs": "images", "mosmed": "volumes", "cephadoadu": "landmarks"}
-# What each model's recipe was chosen by.
-QUALITY = {"mosmed": "balanced_accuracy", "cephadoadu": "mean_radial_error"}
+# The first is what the model's recipe was chosen by.
+QUALITY = {"mosmed": ["balanced_accuracy", "macro_f1"], "cephadoadu": ["mean_radial_error"]}
 CLAIMS = {
     "beats_whole_input": "MuPAX's mask beats the whole input",
     "lowers_landmark_error": "MuPAX's mask beats the whole input",
@@ -66,8 +66,10 @@ def papers_rows() -> list[Row]:
 def models() -> Lines:
     lines = []
     for row in (one for one in papers_rows() if one["method"] == "full"):
-        measure = QUALITY.get(row["task"], "macro_f1")
-        quality = f"{measure.replace('_', ' ').replace('f1', 'F1')} {row[f'test_{measure}']:.2f}"
+        quality = ", ".join(
+            f"{measure.replace('_', ' ').replace('f1', 'F1')} {row[f'test_{measure}']:.2f}"
+            for measure in QUALITY.get(row["task"], ["macro_f1"])
+        )
         lines.append(
             {
                 "task": kind(row),

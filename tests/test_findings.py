@@ -117,13 +117,15 @@ def test_mupax_loses_to_two_controls_in_faithfulness_on_images():
     for loser in ("random", "random_pixels", "ig"):
         assert beats("mupax", loser, ["cats_dogs"], FAITHFUL)
     pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
-    assert not pooled.beats_controls["lime", "cats_dogs"]
+    best = pooled.xs("cats_dogs", level="task").query("beats_controls == True")
+    assert list(best.index) == ["gradcam"] and beats("shap", "mupax", ["cats_dogs"], pooled)
     measured = PREDICTED.xs("cats_dogs", level="task")
     assert measured.stability_high["mupax"] < 0.35 and set(measured.stability_n.dropna()) == {30}
     zero = measured.insertion_zero - measured.deletion_zero
     assert zero["centre"] > zero["mupax"] > zero["edges"]
     steering = indexed("laptop/leak_audit", "").steering.xs("cats_dogs", level="task")
     assert list(steering[["mupax", "lime", "random"]]) == pytest.approx([0.78, 0.72, 0.48])
+    assert steering["gradcam"] == pytest.approx(0.47)
     fair = "task == 'cats_dogs' and claim == 'beats_whole_input' and reading == 'fair protocol'"
     assert [row["verdict"] for row in rows("laptop/claims", fair)] == ["does not hold"]
 
@@ -249,6 +251,12 @@ def test_the_rows_of_table_1():
     seeds = TABLE_1.xs("cats_dogs", level="task")[[f"seed_{seed}_macro_f1" for seed in range(3)]]
     assert list(seeds.loc["mupax"]) == pytest.approx([0.94, 0.93, 0.76], abs=0.005)
     assert list(seeds.loc["lime"] - seeds.loc["mupax"] > 0.01) == [False, False, True]
+
+
+def test_chunks_rescue_shaps_mask_on_images_but_not_that_of_integrated_gradients():
+    pooled = indexed("laptop/fair", "resolution == 'pooled' and target == 'predicted'")
+    f1 = pooled.macro_f1.xs("cats_dogs", level="task")
+    assert round(f1["shap"], 2) == 0.92 and abs(f1["ig"] - f1["random"]) < 0.02
 
 
 def test_the_ablations_trends_mostly_do_not_recur():
