@@ -177,8 +177,8 @@ def faithfulness(task: str) -> Lines:
                 "with zeros alone": number(own["insertion_zero"] - own["deletion_zero"]),
                 "stability": number(own["stability"]),
                 "leaks in": ", ".join(tests) or "none found",
+                "seconds": number(timed[row["method"]]["runtime_mean"]),
             }
-            | ({"seconds": number(timed[row["method"]]["runtime_mean"])} if timed else {})
         )
     return lines
 
