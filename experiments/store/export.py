@@ -19,6 +19,8 @@ from mupax.files import atomic_write, write_text
 FORMAT_VERSION = 1
 DIGITS = 6
 LARGEST_FILE = 2**30
+# Records repeat long runs of keys, which the slower search packs about a quarter smaller.
+PACKING = lzma.PRESET_DEFAULT | lzma.PRESET_EXTREME
 CONTENTS = "contents.txt"
 _FOLDERS = re.compile(r"(?<![\w.:/~-])~?(?:/[^\s/'\"]+)+/")
 
@@ -32,8 +34,9 @@ def write_archive(runs: Sequence[Run], folder: Path) -> list[Path]:
         for block in reversed(blocks):
             content = {"format": FORMAT_VERSION, "runs": [*map(dataclasses.asdict, block.runs)]}
             written.append(folder / "records" / f"{block.slug}.{study}.json.xz")
+            text = json.dumps(content, separators=(",", ":"))
             with atomic_write(written[-1]) as file:
-                file.write(lzma.compress(json.dumps(content, separators=(",", ":")).encode()))
+                file.write(lzma.compress(text.encode(), preset=PACKING))
     # From the files, so that they are proven to be enough.
     kept = _runs_in(written)
     written += [*write_artefacts(kept, None, folder, ARTEFACTS), write_manifest(kept, folder)]
