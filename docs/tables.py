@@ -164,7 +164,9 @@ def faithfulness(task: str) -> Lines:
     predicted = f"{native} and target == 'predicted'"
     measured = {row["method"]: row for row in rows("laptop/fair", predicted)}
     leaks = rows("laptop/leakage", f"{native} and verdict == 'leaks'")
-    timed = {row["method"]: row for row in rows("laptop/timing", f"task == '{task}'")}
+    timed = {
+        row["method"]: row["runtime_mean"] for row in rows("laptop/timing", f"task == '{task}'")
+    }
     ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
     lines = []
     for row in sorted(ranked, key=lambda row: -row["value"]):
@@ -177,7 +179,7 @@ def faithfulness(task: str) -> Lines:
                 "with zeros alone": number(own["insertion_zero"] - own["deletion_zero"]),
                 "stability": number(own["stability"]),
                 "leaks in": ", ".join(tests) or "none found",
-                "seconds": number(timed[row["method"]]["runtime_mean"]),
+                "seconds": number(timed.get(row["method"])),
             }
         )
     return lines

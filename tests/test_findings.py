@@ -109,20 +109,23 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
     assert ranks.value["centre"] == ranks.value.max()
 
 
-def test_mupax_loses_to_two_controls_in_faithfulness_on_images():
+def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     ranks = FAITHFUL.xs("cats_dogs", level="task")
-    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 5
-    assert set(ranks.query("rank == 1 and beats_controls == True").index) == {"lime", "gradcam"}
-    assert {"lime", "gradcam", "centre", "edges"} <= set(ranks.beaten_by["mupax"].split())
-    for loser in ("random", "random_pixels", "ig"):
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 11
+    good = {"mupax_default", "lime", "gradcam", "smoothgrad"}
+    assert set(ranks.query("beats_controls == True").index) == good
+    assert list(ranks.query("rank == 1").index) == ["mupax_default"]
+    assert set(ranks.beaten_by["mupax"].split()) == good | {"occlusion", "centre"}
+    for loser in ("random", "random_pixels", "hsic", "ig"):
         assert beats("mupax", loser, ["cats_dogs"], FAITHFUL)
     pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
     best = pooled.xs("cats_dogs", level="task").query("beats_controls == True")
-    assert list(best.index) == ["gradcam"] and beats("shap", "mupax", ["cats_dogs"], pooled)
+    assert list(best.index) == ["mupax_default"] and beats("shap", "mupax", ["cats_dogs"], pooled)
     measured = PREDICTED.xs("cats_dogs", level="task")
     assert measured.stability_high["mupax"] < 0.35 and set(measured.stability_n.dropna()) == {30}
     zero = measured.insertion_zero - measured.deletion_zero
     assert zero["centre"] > zero["mupax"] > zero["edges"]
+    assert zero["lime"] > zero["mupax_default"]
     steering = indexed("laptop/leak_audit", "").steering.xs("cats_dogs", level="task")
     assert list(steering[["mupax", "lime", "random"]]) == pytest.approx([0.78, 0.72, 0.48])
     assert steering["gradcam"] == pytest.approx(0.47)
@@ -132,8 +135,11 @@ def test_mupax_loses_to_two_controls_in_faithfulness_on_images():
 
 def test_mupaxs_mask_alone_gives_the_class_of_an_image_away():
     leaks = leaks_on("cats_dogs").set_index(["test", "method"]).rate
-    assert set(leaks["judge"].index) == {"mupax", "lime", "gradcam"}
-    assert leaks["mask_only"].to_dict() == pytest.approx({"mupax": 0.88}, abs=0.0051)
+    assert set(leaks["judge"].index) == {
+        *("mupax", "lime", "gradcam", "mupax_default", "lime_grid", "occlusion")
+    }
+    told = {"mupax": 0.88, "lime_grid": 0.88}
+    assert leaks["mask_only"].to_dict() == pytest.approx(told, abs=0.0051)
     runs = _read(RECORDS / "cats-vs-dogs.leakage.json.xz")
     (run,) = (run for run in runs if run.method.name == "mupax")
     masks = pd.DataFrame(run.records["masks"]).query("resolution == 'native'")
