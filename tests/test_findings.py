@@ -21,6 +21,7 @@ def indexed(name, query):
 
 RANKS = indexed("laptop/leaderboard", "resolution == 'native' and measure == 'overlap'")
 OVERLAP = indexed("laptop/truth", f"measure == 'overlap' and task in {PLANTED}")
+LEADERS = ["mupax_default", "rise"]  # In faithfulness on images.
 TWIN = "model.str.endswith('with masks')"
 TABLE_1 = indexed("laptop/table1", f"not {TWIN}")
 FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
@@ -111,18 +112,26 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
 
 def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     ranks = FAITHFUL.xs("cats_dogs", level="task")
-    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 11
-    good = {"mupax_default", "lime", "gradcam", "smoothgrad"}
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 13
+    good = {"mupax_default", "rise", "lime", "gradcam", "smoothgrad"}
     assert set(ranks.query("beats_controls == True").index) == good
     assert list(ranks.query("rank == 1").index) == ["mupax_default"]
-    assert set(ranks.beaten_by["mupax"].split()) == good | {"occlusion", "centre"}
+    assert set(ranks.beaten_by["mupax"].split()) == good | {
+        "occlusion",
+        "mupax_regression",
+        "centre",
+    }
+    assert all(beats("rise", name, ["cats_dogs"], FAITHFUL) for name in ranks.index.drop(LEADERS))
+    assert ranks.value["mupax_regression"] < ranks.value["centre"]
     for loser in ("random", "random_pixels", "hsic", "ig"):
         assert beats("mupax", loser, ["cats_dogs"], FAITHFUL)
     pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
     best = pooled.xs("cats_dogs", level="task").query("beats_controls == True")
-    assert list(best.index) == ["mupax_default"] and beats("shap", "mupax", ["cats_dogs"], pooled)
+    assert list(best.index) == LEADERS
+    assert all(beats(name, "mupax", ["cats_dogs"], pooled) for name in ("shap", "edges"))
     measured = PREDICTED.xs("cats_dogs", level="task")
     assert measured.stability_high["mupax"] < 0.35 and set(measured.stability_n.dropna()) == {30}
+    assert measured.stability_low["mupax_regression"] > measured.stability_high["mupax"]
     zero = measured.insertion_zero - measured.deletion_zero
     assert zero["centre"] > zero["mupax"] > zero["edges"]
     assert zero["lime"] > zero["mupax_default"]
@@ -136,9 +145,10 @@ def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
 def test_mupaxs_mask_alone_gives_the_class_of_an_image_away():
     leaks = leaks_on("cats_dogs").set_index(["test", "method"]).rate
     assert set(leaks["judge"].index) == {
-        *("mupax", "lime", "gradcam", "mupax_default", "lime_grid", "occlusion")
+        *("mupax", "lime", "gradcam", "mupax_default", "lime_grid", "occlusion"),
+        *("rise", "mupax_regression"),
     }
-    told = {"mupax": 0.88, "lime_grid": 0.88}
+    told = {"mupax": 0.88, "lime_grid": 0.88, "mupax_regression": 0.9}
     assert leaks["mask_only"].to_dict() == pytest.approx(told, abs=0.0051)
     runs = _read(RECORDS / "cats-vs-dogs.leakage.json.xz")
     (run,) = (run for run in runs if run.method.name == "mupax")
