@@ -123,6 +123,9 @@ def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     }
     assert all(beats("rise", name, ["cats_dogs"], FAITHFUL) for name in ranks.index.drop(LEADERS))
     assert ranks.value["mupax_regression"] < ranks.value["centre"]
+    paired = indexed("laptop/paired_tests", "measure == 'faithfulness' and resolution == 'native'")
+    edges = paired.query("study == 'fair'").loc["edges", "cats_dogs"]
+    assert edges.verdict == "differs" and edges.difference > 0
     for loser in ("random", "random_pixels", "hsic", "ig"):
         assert beats("mupax", loser, ["cats_dogs"], FAITHFUL)
     pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
@@ -150,6 +153,8 @@ def test_mupaxs_mask_alone_gives_the_class_of_an_image_away():
     }
     told = {"mupax": 0.88, "lime_grid": 0.88, "mupax_regression": 0.9}
     assert leaks["mask_only"].to_dict() == pytest.approx(told, abs=0.0051)
+    pooled = "task == 'cats_dogs' and method == 'ig' and test == 'judge' and resolution == 'pooled'"
+    assert [row["verdict"] for row in rows("laptop/leakage", pooled)] == ["leaks"]
     runs = _read(RECORDS / "cats-vs-dogs.leakage.json.xz")
     (run,) = (run for run in runs if run.method.name == "mupax")
     masks = pd.DataFrame(run.records["masks"]).query("resolution == 'native'")
