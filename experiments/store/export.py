@@ -19,7 +19,7 @@ from mupax.files import atomic_write, write_text
 FORMAT_VERSION = 1
 DIGITS = 6
 LARGEST_FILE = 2**30
-# Records repeat long runs of keys, which the slower search packs about a quarter smaller.
+# Records repeat long runs of keys, which the slower search packs about a fifth smaller.
 PACKING = lzma.PRESET_DEFAULT | lzma.PRESET_EXTREME
 CONTENTS = "contents.txt"
 _FOLDERS = re.compile(r"(?<![\w.:/~-])~?(?:/[^\s/'\"]+)+/")
