@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import fmean
 from typing import NamedTuple
 
 from experiments.report.blocks import block_order
@@ -74,24 +75,40 @@ class Board:
         }
         return sorted(
             found.values(),
-            key=lambda one: (one.role == "control", self._total(one.name), one.label.lower()),
+            key=lambda one: (one.role == "control", self._mean_rank(one.name), one.label.lower()),
         )
 
     @cached_property
     def leaders(self) -> list[MethodInfo]:
-        """Those with the best ranks in the deciding columns, if they beat the controls in one."""
+        """Those with the best ranks in the deciding columns, if they beat the controls in one.
+
+        A method cannot take the lead by missing a study.
+        """
         rivals = [one for one in self.methods if one.role != "control"]
+        most = max((len(self._ranks(one.name)) for one in rivals), default=0)
+        rivals = [one for one in rivals if len(self._ranks(one.name)) == most]
         return [
             one
             for one in rivals
-            if self._total(one.name) == self._total(rivals[0].name)
+            if self._mean_rank(one.name) == self._mean_rank(rivals[0].name)
             and any(column.shows_merit(one.name) for column in self.deciding)
         ]
 
     @property
+    def lead_heading(self) -> str:
+        """It says so if a method that missed a study ranks as well as the leaders."""
+        best = self._mean_rank(self.leaders[0].name)
+        rivals = (one.name for one in self.methods if one.role != "control")
+        needed = len(self._ranks(self.leaders[0].name))
+        unsettled = any(
+            self._mean_rank(one) <= best and len(self._ranks(one)) < needed for one in rivals
+        )
+        return "First of those fully run" if unsettled else "First"
+
+    @property
     def answer(self) -> str:
         if self.leaders:
-            return f"First: {', '.join(one.label for one in self.leaders)}"
+            return f"{self.lead_heading}: {', '.join(one.label for one in self.leaders)}"
         if self.deciding:
             return "No lead: the best have not beaten every control"
         if any(column.decides and column.ranks for column in self.columns):
@@ -100,14 +117,18 @@ class Board:
 
     @cached_property
     def deciding(self) -> list[Column]:
-        """A column that lacks most methods is left out: it would demote them for not being run."""
+        """A column that lacks most methods is left out: a good rank among a few says little."""
         found = [column for column in self.columns if column.decides and column.tells_apart]
         most = max((column.rivals for column in found), default=0)
         return [column for column in found if 2 * column.rivals >= most]
 
-    def _total(self, method: str) -> int:
-        """A method that a column lacks comes last in it."""
-        return sum(one.ranks.get(method, len(one.ranks) + 1) for one in self.deciding)
+    def _ranks(self, method: str) -> list[int]:
+        """In the deciding columns that it was run for. If it failed throughout, it comes last."""
+        tried = (column for column in self.deciding if method in column.rows)
+        return [column.ranks.get(method, len(column.ranks) + 1) for column in tried]
+
+    def _mean_rank(self, method: str) -> float:
+        return fmean(self._ranks(method) or [math.inf])
 
 
 def boards(rows: Sequence[Row]) -> list[Board]:

@@ -19,7 +19,7 @@ _BOARD, _LABELS, _ROW, _GAP, _HEAD, _TOP, _KEY = WIDTH / 2, 1.22, 0.148, 0.06, 1
 _INK, _FAINT, _CONTROL, _BLANK = "#1b1f24", "#5c636b", "#e4e4e4", "#ffffff"
 _DESCRIPTION = (
     "Each number is a rank, and 1 is best; methods that the paired tests cannot tell apart can "
-    "share one. Rows are in the order of their summed ranks in the columns with bold headings. "
+    "share one. Rows are in the order of their mean rank in the columns with bold headings. "
     "Blue says whether the map is right, and green what it costs in stability, leakage and time. "
     "Controls never look at the model: they are there to be beaten, not to be used."
 )
@@ -105,11 +105,8 @@ def _draw_board(axes: Axes, board: Board, left: float, top: float) -> None:
 
 def _answer(board: Board) -> str:
     if len(board.answer) > 50 and board.leaders:
-        return (
-            f"First: {len(board.leaders)} methods, in bold"
-            if board.leaders[1:]
-            else "First: in bold"
-        )
+        count = f"{len(board.leaders)} methods, " if board.leaders[1:] else ""
+        return f"{board.lead_heading}: {count}in bold"
     return board.answer
 
 

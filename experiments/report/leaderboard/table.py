@@ -22,9 +22,9 @@ _NOTES = (
     "and stability is the correlation between two seeds' maps: higher is better. Leakage is how "
     "much more often than chance a mask carries its target to another sample, and cost is in "
     "seconds: lower is better.",
-    "Rows are in the order of their summed ranks on planted markers (one, or a pair that "
-    "must be read together) and faithfulness, less any column with under half the methods of "
-    "the fullest; that order is a summary, and no test. Controls "
+    "Rows are in the order of their mean rank on planted markers (one, or a pair that must be "
+    "read together) and faithfulness, less any column that the method was not run for, or with "
+    "under half the methods of the fullest; that order is a summary, and no test. Controls "
     "never look at the model, which makes them cheap, free of leakage and often stable; a method "
     "that does not beat them on ground truth or faithfulness has shown nothing.",
 )

@@ -175,7 +175,22 @@ def test_a_study_of_a_few_methods_does_not_demote_the_others():
     assert [one.name for one in board.methods] == [*levels, "centre"]
     assert [column.heading for column in board.deciding] == ["Truth: marker"]
     (board,) = boards(table_of(runs + faithful(levels=few | {"mupax": 0.3})).rows)
-    assert board.answer == "First: LIME"
+    assert [column.heading for column in board.deciding] == ["Truth: marker", "Faithfulness"]
+
+
+@pytest.mark.parametrize(
+    ("missing", "answer"),
+    [
+        ("rise", "First of those fully run: LIME"),
+        ("mupax", "First: RISE"),
+    ],
+)
+def test_missing_a_study_neither_demotes_a_method_nor_makes_it_first(missing, answer):
+    levels = {"rise": 0.9, "lime": 0.7, "mupax": 0.5, "shap": 0.3, "centre": 0.1}
+    runs = [truth_run(PLANTED, m, noisy(level, 20, m)) for m, level in levels.items()]
+    others = {name: level for name, level in levels.items() if name != missing}
+    (board,) = boards(table_of(runs + faithful(levels=others)).rows)
+    assert ([one.name for one in board.methods], board.answer) == ([*levels], answer)
 
 
 def test_a_planted_set_whose_model_fails_its_check_ranks_nobody():
