@@ -11,7 +11,7 @@ import pandas as pd
 
 from experiments.report.tables.ablation import setting
 from experiments.report.tables.cells import cell, number
-from experiments.report.tables.table import Row, View
+from experiments.report.tables.table import MISSING, Row, View
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -118,79 +118,73 @@ def ablation() -> Lines:
     ]
 
 
+def best_first(found: list[Row]) -> list[Row]:
+    """By each method's mean value, with the controls last."""
+    means = pd.DataFrame(found).groupby("method").value.mean()
+    return sorted(found, key=lambda row: (row["role"] == "control", -means[row["method"]]))
+
+
 def planted() -> Lines:
     def column(row: Row) -> str:
         return str(row["task"]).removeprefix("planted_").replace("_", ", ")
 
-    found = rows("laptop/truth", "measure == 'overlap' and task.str.startswith('planted')")
-    methods = pd.DataFrame(found).query("method != 'oracle'")
-    order = methods.groupby("label").value.mean().sort_values(ascending=False).index
-    cells = [
-        (name(row), column(row), number(row["value"]))
-        for label in order
-        for row in found
-        if row["label"] == label
-    ]
+    overlaps = "measure == 'overlap' and task.str.startswith('planted')"
+    found = best_first(rows("laptop/truth", f"{overlaps} and method != 'oracle'"))
+    cells = [(name(row), column(row), number(row["value"])) for row in found]
+    oracles = rows("laptop/truth", f"{overlaps} and method == 'oracle'")
     for label, key in (("chance", "chance"), ("best possible on MuPAX's chunks", "pooled")):
-        oracles = (row for row in found if row["method"] == "oracle")
         cells += [(f"*{label}*", column(row), number(row[key])) for row in oracles]
     return crossed("overlap with the marker", cells)
 
 
-def regions(task: str) -> Lines:
-    found = rows("laptop/truth", f"task == '{task}' and method != 'oracle'")
-    pointing = {row["method"]: row for row in found if row["measure"] == "pointing"}
-    overlaps = [row for row in found if row["measure"] == "overlap"]
-    return [
-        {
-            "method": name(row),
-            "overlap": cell(row, "value"),
-            "best position is inside": cell(pointing[row["method"]], "value"),
-        }
-        for row in sorted(overlaps, key=lambda row: -row["value"])
-    ]
+def regions() -> Lines:
+    found = rows("laptop/truth", "task in ['mosaics', 'pets'] and method != 'oracle'")
+    overlaps = best_first([row for row in found if row["measure"] == "overlap"])
+    pointing = {(row["task"], row["method"]): row for row in found if row["measure"] == "pointing"}
+    cells = []
+    for row in overlaps:
+        task, inside = row["task"], pointing[row["task"], row["method"]]["value"]
+        cells.append((name(row), f"{task}: overlap", cell(row, "value")))
+        cells.append((name(row), f"{task}: pointing", number(inside)))
+    return crossed("method", cells)
 
 
-def mosaics() -> Lines:
-    return regions("mosaics")
-
-
-def pets() -> Lines:
-    return regions("pets")
-
-
-def faithfulness(task: str) -> Lines:
-    native = f"task == '{task}' and resolution == 'native'"
-    predicted = f"{native} and target == 'predicted'"
-    measured = {row["method"]: row for row in rows("laptop/fair", predicted)}
-    leaks = rows("laptop/leakage", f"{native} and verdict == 'leaks'")
-    timed = {
-        row["method"]: row["runtime_mean"] for row in rows("laptop/timing", f"task == '{task}'")
-    }
+def by_task(corner: str, texts: Callable[[Row], dict[str, str]], controls: bool = True) -> Lines:
+    """A line for each method of the fair study, with some columns for each task."""
+    native = "resolution == 'native'"
+    measured = rows("laptop/fair", f"{native} and target == 'predicted'")
+    fair = {(row["task"], row["method"]): row for row in measured}
     ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
-    lines = []
-    for row in sorted(ranked, key=lambda row: -row["value"]):
-        own = measured[row["method"]]
-        tests = [LEAK_TESTS[leak["test"]] for leak in leaks if leak["method"] == row["method"]]
-        lines.append(
-            {
-                "method": name(row),
-                "faithfulness": cell(own, "faithfulness"),
-                "with zeros alone": number(own["insertion_zero"] - own["deletion_zero"]),
-                "stability": number(own["stability"]),
-                "leaks in": ", ".join(tests) or "none found",
-                "seconds": number(timed.get(row["method"])),
-            }
-        )
-    return lines
+    shown = [row for row in ranked if controls or row["role"] != "control"]
+    cells = [
+        (name(row), kind(row) + ending, text)
+        for row in shown
+        for ending, text in texts(fair[row["task"], row["method"]]).items()
+    ]
+    # The records' order of tasks, even if the best method lacks one.
+    blank = {column: MISSING for _, column, _ in cells}
+    lines = {line[corner]: {corner: ""} | blank | line for line in crossed(corner, cells)}
+    return [lines[label] for label in dict.fromkeys(map(name, best_first(shown)))]
 
 
-def images() -> Lines:
-    return faithfulness("cats_dogs")
+def faithfulness() -> Lines:
+    def texts(row: Row) -> dict[str, str]:
+        zeros = row["insertion_zero"] - row["deletion_zero"]
+        return {"": cell(row, "faithfulness"), ": zeros": number(zeros)}
+
+    return by_task("faithfulness", texts)
 
 
-def landmarks() -> Lines:
-    return faithfulness("cephadoadu")
+def stability_and_leaks() -> Lines:
+    tested = rows("laptop/leakage", "resolution == 'native'")
+
+    def texts(row: Row) -> dict[str, str]:
+        own = [one for one in tested if all(one[key] == row[key] for key in ("task", "method"))]
+        failed = [LEAK_TESTS[one["test"]] for one in own if one["verdict"] == "leaks"]
+        leaks = ", ".join(failed) or ("none" if own else MISSING)
+        return {": stability": number(row["stability"]), ": leaks": leaks}
+
+    return by_task("method", texts, controls=False)
 
 
 def photos() -> Lines:
@@ -226,7 +220,7 @@ TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
         *(models, papers_tables, twins, claims, ablation),
-        *(planted, mosaics, pets, images, landmarks, photos, speed),
+        *(planted, regions, faithfulness, stability_and_leaks, photos, speed),
     )
 }
 
