@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, features
 
 from experiments.report.blocks import Block
 from experiments.report.charts.panels import (
@@ -29,6 +29,7 @@ _ORDER = (
     *("classes", "kept_curves", "curves", "convergence"),
 )
 _SIDE = 192
+_LARGEST_WEBP = 16383  # Pixels a side.
 _FIRST, _FAILED = 3, 3
 _FAILURES = {"full": "wrong on the whole input", "mupax": "wrong under MuPAX's mask"}
 
@@ -39,6 +40,16 @@ class Picture(NamedTuple):
     title: str
     description: str
     png: bytes
+
+    @property
+    def embedded(self) -> tuple[str, bytes]:
+        """Its format and bytes for the page. WebP holds the same pixels in 30% less."""
+        image = Image.open(io.BytesIO(self.png))
+        if max(image.size) > _LARGEST_WEBP or not features.check("webp"):
+            return "png", self.png
+        encoded = io.BytesIO()
+        image.save(encoded, format="webp", lossless=True, method=3, quality=50)
+        return "webp", encoded.getvalue()
 
 
 class Section(NamedTuple):

@@ -19,6 +19,7 @@ from experiments.report.blocks import METHOD_ORDER, gather
 from experiments.report.charts import style
 from experiments.report.charts.figures import paper_figures
 from experiments.report.charts.panels import panels
+from experiments.report.page.page import Picture
 from experiments.report.tables.formats import as_csv, as_latex, as_markdown
 from experiments.report.tables.table import Table, View
 from experiments.store.runs import Example
@@ -191,3 +192,14 @@ def test_spectrogram_has_its_lowest_band_at_the_bottom():
     block = gather(pictured(MUSIC))["paper"][0]
     panel = panels(block, lambda key: Example(np.ones((3, 4, 6)), lowest_band), "s000")[1]
     assert list(panel.pixels[:, 0, 0] == 255) == [False, False, False, True]
+
+
+@pytest.mark.parametrize(("height", "expected"), [(40, "webp"), (16383, "webp"), (16384, "png")])
+def test_the_page_embeds_a_charts_very_pixels_however_tall_it_is(height, expected):
+    colours = np.random.default_rng(0).integers(256, size=(height, 4, 3), dtype=np.uint8)
+    chart, png = Image.fromarray(colours).quantize(128), io.BytesIO()
+    chart.save(png, format="png")
+    named, data = Picture("", "", png.getvalue()).embedded
+    embedded = Image.open(io.BytesIO(data))
+    assert named == embedded.format.lower() == expected
+    assert np.array_equal(embedded.convert("RGB"), chart.convert("RGB"))
