@@ -181,7 +181,7 @@ def stability_and_leaks() -> Lines:
     def texts(row: Row) -> dict[str, str]:
         own = [one for one in tested if all(one[key] == row[key] for key in ("task", "method"))]
         failed = [LEAK_TESTS[one["test"]] for one in own if one["verdict"] == "leaks"]
-        leaks = ", ".join(failed) or ("none" if own else MISSING)
+        leaks = ", ".join(failed) or ("none found" if own else MISSING)
         return {": stability": number(row["stability"]), ": leaks": leaks}
 
     return by_task("method", texts, controls=False)

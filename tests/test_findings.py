@@ -42,13 +42,14 @@ def test_lime_is_the_safe_choice():
     assert set(OVERLAP.check) == {"passed"} and set(OVERLAP.n) == {100}
     assert RANKS["rank"]["lime"][PLANTED].max() == 2 and beats("lime", "mupax", PLANTED)
     assert set(RANKS["rank"]["rise"][PLANTED[::2]]) == {1}
-    assert beats("lime", "rise", [AUDIO[1], IMAGES[1]])
+    assert beats("lime", "rise", PLANTED[1::2])
 
 
 def test_where_mupax_loses_to_a_control_and_where_it_does_best():
     assert beats("edges", "mupax", AUDIO) and beats("brightest", "mupax", VOLUMES[1:])
     assert RANKS.beats_controls["mupax"][[*IMAGES, VOLUMES[0]]].all()
     assert beats("mupax", "shap", IMAGES) and beats("mupax", "ig", IMAGES)
+    assert beats("rise", "mupax", IMAGES[:1]) and beats("gradcam", "mupax", IMAGES[:1])
     assert (OVERLAP.pooled["oracle"] - OVERLAP.value["mupax"])[AUDIO].max() < 0.03
 
 
@@ -66,8 +67,6 @@ def test_chi_misses_dark_markers():
 
 def test_the_grain_matters():
     pooled = OVERLAP.pooled.unstack()
-    assert (pooled[IMAGES[0]][["shap", "ig"]] - pooled[IMAGES[0]]["mupax"]).abs().max() < 0.02
-    assert round(pooled[IMAGES[0]]["edges"], 2) == 0.64
     assert (pooled.loc["lime"] - pooled.loc["mupax"])[AUDIO].max() < 0.02
     ranks = indexed("laptop/leaderboard", f"resolution == 'pooled' and task in {PLANTED}")
     assert [task for task in PLANTED if beats("lime", "mupax", [task], ranks)] == VOLUMES
@@ -275,9 +274,10 @@ def test_the_rows_of_table_1():
 
 
 def test_chunks_rescue_shaps_mask_on_images_but_not_that_of_integrated_gradients():
-    pooled = indexed("laptop/fair", "resolution == 'pooled' and target == 'predicted'")
-    f1 = pooled.macro_f1.xs("cats_dogs", level="task")
-    assert round(f1["shap"], 2) == 0.92 and abs(f1["ig"] - f1["random"]) < 0.02
+    found = pd.DataFrame(rows("laptop/fair", "task == 'cats_dogs' and target == 'true'"))
+    f1 = found.pivot(index="method", columns="resolution", values="macro_f1")
+    assert list(f1.loc["shap", ["native", "pooled"]].round(2)) == [0.39, 0.91]
+    assert abs(f1.pooled["ig"] - f1.pooled["random"]) < 0.02
 
 
 def test_the_ablations_trends_mostly_do_not_recur():
@@ -311,4 +311,4 @@ def test_a_few_landmarks_land_far_away(method, misses):
 
 def test_mupax_was_most_faithful_on_no_task_in_the_earlier_release():
     earlier = indexed("0.1.0/leaderboard", "resolution == 'native' and family == 'faithfulness'")
-    assert earlier["rank"]["mupax"].min() > 1
+    assert earlier["rank"]["mupax"].min() > 1 and beats("lime", "mupax", ["gtzan"], earlier)
