@@ -109,6 +109,18 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
     assert ranks.value["centre"] == ranks.value.max()
 
 
+def test_mupax_shares_first_place_in_faithfulness_on_audio():
+    ranks = FAITHFUL.xs("gtzan", level="task")
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 9
+    assert set(ranks.query("rank == 1").index) == {"mupax", "gradcam", "occlusion", "lime_grid"}
+    assert ranks.beats_controls["mupax"] and "rise" not in ranks.index
+    assert ranks["rank"]["lime"] == 2 and ranks.value["mupax"] - ranks.value["lime"] < 0.05
+    stability = PREDICTED.stability_high["mupax"]
+    assert stability[["cats_dogs", "cephadoadu"]].max() < 0.35 < stability["gtzan"] < 0.7
+    leaks = leaks_on("gtzan").set_index(["method", "test"]).rate
+    assert round(leaks["mupax", "mask_only"], 2) == 0.83
+
+
 def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     ranks = FAITHFUL.xs("cats_dogs", level="task")
     assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 13
