@@ -170,7 +170,7 @@ def by_task(corner: str, texts: Callable[[Row], dict[str, str]], controls: bool 
 def faithfulness() -> Lines:
     def texts(row: Row) -> dict[str, str]:
         zeros = row["insertion_zero"] - row["deletion_zero"]
-        return {"": cell(row, "faithfulness"), ": zeros": number(zeros)}
+        return {"": number(row["faithfulness"]), ": zeros": number(zeros)}
 
     return by_task("faithfulness", texts)
 

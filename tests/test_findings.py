@@ -22,6 +22,7 @@ def indexed(name, query):
 RANKS = indexed("laptop/leaderboard", "resolution == 'native' and measure == 'overlap'")
 OVERLAP = indexed("laptop/truth", f"measure == 'overlap' and task in {PLANTED}")
 LEADERS = ["mupax_default", "rise"]  # In faithfulness on images.
+FAIRLY = "reading == 'fair protocol'"
 TWIN = "model.str.endswith('with masks')"
 TABLE_1 = indexed("laptop/table1", f"not {TWIN}")
 FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
@@ -115,6 +116,8 @@ def test_mupax_shares_first_place_in_faithfulness_on_audio():
     assert set(ranks.query("rank == 1").index) == {"mupax", "gradcam", "occlusion", "lime_grid"}
     assert ranks.beats_controls["mupax"] and "rise" not in ranks.index
     assert ranks["rank"]["lime"] == 2 and ranks.value["mupax"] - ranks.value["lime"] < 0.05
+    (kept,) = rows("laptop/claims", f"task == 'gtzan' and claim == 'beats_baselines' and {FAIRLY}")
+    assert re.search(r"minus Grad-CAM:[^(]+\(does not hold\)", kept["evidence"])
     stability = PREDICTED.stability_high["mupax"]
     assert stability[["cats_dogs", "cephadoadu"]].max() < 0.35 < stability["gtzan"] < 0.7
     leaks = leaks_on("gtzan").set_index(["method", "test"]).rate
@@ -152,7 +155,7 @@ def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     steering = indexed("laptop/leak_audit", "").steering.xs("cats_dogs", level="task")
     assert list(steering[["mupax", "lime", "random"]]) == pytest.approx([0.78, 0.72, 0.48])
     assert steering["gradcam"] == pytest.approx(0.47)
-    fair = "task == 'cats_dogs' and claim == 'beats_whole_input' and reading == 'fair protocol'"
+    fair = f"task == 'cats_dogs' and claim == 'beats_whole_input' and {FAIRLY}"
     assert [row["verdict"] for row in rows("laptop/claims", fair)] == ["does not hold"]
 
 
