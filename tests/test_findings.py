@@ -277,6 +277,15 @@ def test_mupax_is_the_slowest_on_images():
     assert set(timed.n) == {8} and set(timed.threads) == {1} and not timed.parallel.any()
 
 
+def test_mupax_lime_and_shap_take_about_as_long_on_audio():
+    (claim,) = rows("laptop/claims", "claim == 'runtime_order' and task == 'gtzan'")
+    timed = indexed("laptop/timing", "").xs("gtzan", level="task")
+    assert (
+        claim["verdict"] == "undecided" and timed.ratio[["lime", "shap"]].between(0.85, 1.1).all()
+    )
+    assert set(timed.n) == {8} and set(timed.threads) == {1} and not timed.parallel.any()
+
+
 def test_the_rows_of_table_1():
     f1 = TABLE_1.macro_f1.unstack()
     assert f1.cats_dogs[["gradcam", "lime"]].min() > f1.cats_dogs["mupax"]
