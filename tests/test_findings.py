@@ -68,6 +68,8 @@ def test_chi_misses_dark_markers():
 
 def test_the_grain_matters():
     pooled = OVERLAP.pooled.unstack()
+    assert (pooled[IMAGES[0]][["shap", "ig"]] - pooled[IMAGES[0]]["mupax"]).abs().max() < 0.02
+    assert round(pooled[IMAGES[0]]["edges"], 2) == 0.64
     assert (pooled.loc["lime"] - pooled.loc["mupax"])[AUDIO].max() < 0.02
     ranks = indexed("laptop/leaderboard", f"resolution == 'pooled' and task in {PLANTED}")
     assert [task for task in PLANTED if beats("lime", "mupax", [task], ranks)] == VOLUMES
@@ -302,6 +304,9 @@ def test_chunks_rescue_shaps_mask_on_images_but_not_that_of_integrated_gradients
     f1 = found.pivot(index="method", columns="resolution", values="macro_f1")
     assert list(f1.loc["shap", ["native", "pooled"]].round(2)) == [0.39, 0.91]
     assert abs(f1.pooled["ig"] - f1.pooled["random"]) < 0.02
+    pooled = indexed("laptop/fair", "resolution == 'pooled' and target == 'predicted'")
+    f1 = pooled.macro_f1.xs("cats_dogs", level="task")
+    assert round(f1["shap"], 2) == 0.92 and abs(f1["ig"] - f1["random"]) < 0.02
 
 
 def test_the_ablations_trends_mostly_do_not_recur():

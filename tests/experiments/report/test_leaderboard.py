@@ -176,6 +176,7 @@ def test_a_study_of_a_few_methods_does_not_demote_the_others():
     assert [column.heading for column in board.deciding] == ["Truth: marker"]
     (board,) = boards(table_of(runs + faithful(levels=few | {"mupax": 0.3})).rows)
     assert [column.heading for column in board.deciding] == ["Truth: marker", "Faithfulness"]
+    assert board.answer == "First of those fully run: LIME"
 
 
 @pytest.mark.parametrize(
