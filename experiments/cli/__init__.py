@@ -94,6 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--add", action="store_true", help="keep the results there that your run lacks"
     )
+    export.add_argument(
+        "--small", action="store_true", help="keep each chart once: as a PNG that the report links"
+    )
     data = command("data", "data", "list, check or download the data sets")
     data.add_argument("action", choices=["list", "check", "download"])
     explain = command(

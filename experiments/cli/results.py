@@ -33,7 +33,8 @@ def report(arguments: Namespace) -> int:
 def export(arguments: Namespace) -> int:
     out_dir, results = _folders(arguments)
     runs = _table_runs(out_dir)
-    written = write_archive(with_exported(runs, results) if arguments.add else runs, results)
+    exported = with_exported(runs, results) if arguments.add else runs
+    written = write_archive(exported, results, small=arguments.small)
     size = sum(path.stat().st_size for path in written)
     notify(f"Written to {results}: {len(written)} files, {size / 1e6:.1f} MB")
     return int(any(one.failures for one in runs))

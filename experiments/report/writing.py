@@ -50,13 +50,18 @@ def write_results(out_dir: Path, artefacts: Collection[str]) -> list[Run]:
 
 
 def write_artefacts(
-    runs: Sequence[Run], load_example: LoadExample | None, out_dir: Path, artefacts: Collection[str]
+    runs: Sequence[Run],
+    load_example: LoadExample | None,
+    out_dir: Path,
+    artefacts: Collection[str],
+    *,
+    small: bool = False,
 ) -> list[Path]:
     """Print the artefacts' tables, write their files under `out_dir`, and return the paths.
 
     An artefact with no runs is passed over. The report holds all the others, so it writes their
     files too, but prints only the leaderboard and the claims. Without `load_example`, nothing
-    shows the data.
+    shows the data. With `small`, charts get no PDF, and the report links to their PNGs.
     """
     known = artefacts_of("all")
     for name in artefacts:
@@ -70,9 +75,10 @@ def write_artefacts(
         # A user's matplotlibrc must not change the output.
         with matplotlib.style.context(["default", RC]):
             for chart in charts:
-                paths.extend(save(chart, folder / "figures"))
-                title = chart.figure.get_suptitle()
-                pictures.append(Picture(title, chart.description, paths[-1].read_bytes()))
+                paths.extend(save(chart, folder / "figures", with_pdf=not small))
+                title, png = chart.figure.get_suptitle(), paths[-1]
+                link = png.relative_to(out_dir).as_posix() if small else None
+                pictures.append(Picture(title, chart.description, png.read_bytes(), link))
         return pictures
 
     sections = []

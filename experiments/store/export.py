@@ -25,7 +25,7 @@ CONTENTS = "contents.txt"
 _FOLDERS = re.compile(r"(?<![\w.:/~-])~?(?:/[^\s/'\"]+)+/")
 
 
-def write_archive(runs: Sequence[Run], folder: Path) -> list[Path]:
+def write_archive(runs: Sequence[Run], folder: Path, *, small: bool = False) -> list[Path]:
     """Replace what an earlier call wrote to the folder, and leave any other file there alone."""
     earlier = _earlier_files(folder)
     written = []
@@ -39,7 +39,8 @@ def write_archive(runs: Sequence[Run], folder: Path) -> list[Path]:
                 file.write(lzma.compress(text.encode(), preset=PACKING))
     # From the files, so that they are proven to be enough.
     kept = _runs_in(written)
-    written += [*write_artefacts(kept, None, folder, ARTEFACTS), write_manifest(kept, folder)]
+    written += write_artefacts(kept, None, folder, ARTEFACTS, small=small)
+    written.append(write_manifest(kept, folder))
     for stale in earlier - set(written):
         stale.unlink()
     names = sorted(path.relative_to(folder).as_posix() for path in written)

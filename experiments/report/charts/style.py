@@ -119,7 +119,7 @@ def method_legend(figure: Figure, rows: Iterable[Row], *, lines: bool = True) ->
     figure.legend(handles, list(labels.values()), loc="outside lower center", ncols=4)
 
 
-def save(chart: Chart, folder: Path) -> list[Path]:
+def save(chart: Chart, folder: Path, *, with_pdf: bool = True) -> list[Path]:
     """Write the PDF, then the PNG; return their paths."""
     canvas = FigureCanvasAgg(chart.figure)
     fit_fonts(chart.figure)
@@ -127,16 +127,17 @@ def save(chart: Chart, folder: Path) -> list[Path]:
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     if not chart.shows_data:
         image = _with_palette(image)
-    # The layout is the slow part, and is settled now.
-    chart.figure.set_layout_engine(None)
-    pdf = io.BytesIO()
-    chart.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    paths = [folder / f"{chart.name}.{suffix}" for suffix in ("pdf", "png")]
-    with atomic_write(paths[0]) as file:
-        file.write(pdf.getvalue())
-    with atomic_write(paths[1]) as file:
+    pdf, png = (folder / f"{chart.name}.{suffix}" for suffix in ("pdf", "png"))
+    if with_pdf:
+        # The layout is the slow part, and is settled now.
+        chart.figure.set_layout_engine(None)
+        drawn = io.BytesIO()
+        chart.figure.savefig(drawn, format="pdf", metadata={"CreationDate": None})
+        with atomic_write(pdf) as file:
+            file.write(drawn.getvalue())
+    with atomic_write(png) as file:
         image.save(file, format="png")
-    return paths
+    return [pdf, png] if with_pdf else [png]
 
 
 def _with_palette(image: Image.Image) -> Image.Image:

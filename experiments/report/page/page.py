@@ -1,4 +1,4 @@
-"""The report as one HTML page that needs no other file, no script and no network."""
+"""The report as one HTML page that needs no script and no network, and by default no other file."""
 
 import base64
 import io
@@ -35,11 +35,12 @@ _FAILURES = {"full": "wrong on the whole input", "mupax": "wrong under MuPAX's m
 
 
 class Picture(NamedTuple):
-    """A saved chart."""
+    """A saved chart. With a `link`, its file's path from the page, it is not embedded."""
 
     title: str
     description: str
     png: bytes
+    link: str | None = None
 
     @property
     def embedded(self) -> tuple[str, bytes]:
@@ -93,6 +94,7 @@ def render_page(
         scope=SCOPE,
         sections=_reading_order([one for one in sections if one is not leaderboard]),
         figures=figures,
+        has_links=any(picture.link for one in sections for picture in one.pictures),
         gallery=[(block, shown) for block, shown in gallery if shown],
         colour_key=COLOUR_KEY,
         mask_key=MASK_KEY,

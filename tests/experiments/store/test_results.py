@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import lzma
+import re
 import shutil
 from pathlib import Path
 from unittest.mock import DEFAULT, Mock
@@ -33,6 +34,11 @@ def results(mupax, tmp_path):
     assert mupax(*TABLE_1) == 0
     assert mupax("export", f"--results={tmp_path / 'results'}") == 0
     return tmp_path / "results"
+
+
+def linked_charts(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return {folder / link for link in re.findall(r'<img [^>]*src="([^"]+)"', page)}
 
 
 def test_the_published_tables_follow_from_the_published_numbers(tmp_path):
@@ -90,6 +96,21 @@ def test_an_export_replaces_its_own_files_and_no_others(mupax, out, results, tmp
 
 def contents_of(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_small_export_keeps_each_chart_once(mupax, out, results):
+    assert mupax("reproduce", "ablation", "method=gradcam") == 0
+    assert mupax("export", f"--results={results}") == 0
+    before, page = contents_of(results), results / "report.html"
+    assert "img-src data:;" in page.read_text("utf-8") and "data:image" in page.read_text("utf-8")
+    assert mupax("export", "--small", f"--results={results}") == 0
+    after = contents_of(results)
+    assert {path.suffix for path in before.keys() ^ after.keys()} == {".pdf"}
+    assert {path.name for path in after if after[path] != before[path]} == {
+        "report.html",
+        "contents.txt",
+    }
+    assert linked_charts(results) == set(results.glob("figures/*"))
 
 
 def test_studies_that_ran_apart_add_up_to_one_export(mupax, out, results, tmp_path):
