@@ -1,4 +1,7 @@
-"""Files as each format wrote them, from synthetic data. They are never made again."""
+"""Files as each format wrote them. They are never made again.
+
+The export is a part of the results that 0.1.0 published. The rest is from synthetic data.
+"""
 
 import shutil
 from pathlib import Path
@@ -35,9 +38,19 @@ def test_an_explanation_of_format_2_opens_whole():
 def test_a_store_gives_the_table_that_it_gave_then(tmp_path):
     shutil.copytree(FORMAT_1 / "store", tmp_path / "store")
     assert main(["report", f"out_dir={tmp_path}"]) == 0
-    then, now = (pd.read_csv(folder / "table1.csv") for folder in (FORMAT_1, tmp_path))
+    assert_same_table("table1", FORMAT_1, tmp_path)
+    assert (tmp_path / "figures" / "figure2.png").exists()
+
+
+def test_an_export_gives_the_tables_that_it_gave_then(tmp_path):
+    assert main(["report", f"--results={FORMAT_1 / 'export'}", f"out_dir={tmp_path}"]) == 0
+    for name in ("table1", "fair"):
+        assert_same_table(name, FORMAT_1 / "export", tmp_path)
+
+
+def assert_same_table(table, *folders):
+    then, now = (pd.read_csv(folder / f"{table}.csv") for folder in folders)
     assert {*then} <= {*now}
     # The intervals of scores have been corrected since.
     same = [name for name in then if "runtime" in name or not name.endswith(("_low", "_high"))]
     pd.testing.assert_frame_equal(now[same], then[same])
-    assert (tmp_path / "figures" / "figure2.png").exists()

@@ -24,7 +24,7 @@ from mupax import InputError
 from tests.experiments.tiny import run_of, table
 
 PUBLISHED = Path(__file__).parents[3] / "results" / "laptop"
-EARLIER = PUBLISHED.with_name("0.1.0")
+EARLIER = Path(__file__).parents[2] / "formats" / "1" / "export"
 TABLE_1 = ("reproduce", "table1", "method=mupax,gradcam")
 
 
@@ -56,7 +56,7 @@ def test_the_published_results_are_small_and_show_no_data():
 
 
 def test_the_kept_curves_end_on_the_line_of_the_whole_input():
-    (block,) = gather(archive._read(EARLIER / "records" / "isbi-2015.fair.json.xz"))["fair"]
+    (block,) = gather(archive._read(PUBLISHED / "records" / "isbi-2015.fair.json.xz"))["fair"]
     (chart,) = kept_chart(block, kept_curves([block]).rows)
     ends = [line.get_ydata()[-1] for line in chart.figure.axes[0].lines]
     assert ends == pytest.approx([ends[0]] * len(ends), abs=1e-3)
