@@ -64,7 +64,7 @@ published: $(READY) ## Every study at the sizes of docs/benchmark.md, on one thr
 report: $(READY) ## Write everything again from stored results
 	$(BIN)/mupax report $(OVERRIDES)
 
-results: $(READY) ## Copy a run's results to results/<profile>, without the data
+results: $(READY) ## Copy a run's results to results/<profile>, without the data; ours take ARGS=--small
 	$(BIN)/mupax export $(OVERRIDES)
 
 verify: $(READY) ## Compare a run with the results in results/<profile>

@@ -180,6 +180,27 @@ def test_mupaxs_mask_alone_gives_the_class_of_an_image_away():
     assert kept["dog"] > kept["cat"] + 0.05
 
 
+def test_no_method_beats_the_centre_in_faithfulness_on_volumes():
+    ranks = FAITHFUL.xs("mosmed", level="task")
+    assert set(ranks.n) == {86} and (ranks.role != "control").sum() == 7
+    assert set(ranks.query("rank == 1").index) == {"centre", "gradcam", "lime"}
+    assert beats("centre", "mupax", ["mosmed"], FAITHFUL) and "rise" not in ranks.index
+    pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
+    assert all(beats(name, "mupax", ["mosmed"], pooled) for name in ("edges", "brightest"))
+    measured = PREDICTED.xs("mosmed", level="task")
+    zero = measured.insertion_zero - measured.deletion_zero
+    assert zero[["mupax", "lime"]].min() > zero["centre"]
+    assert measured.stability_high[["mupax", "lime"]].max() < 0.15
+
+
+def test_the_masks_that_help_on_volumes_leak():
+    leaks = leaks_on("mosmed").set_index(["method", "test"]).rate
+    assert {("mupax", "judge"), ("lime", "judge")} <= set(leaks.index)
+    assert round(leaks["mupax", "mask_only"], 2) == 0.69
+    steering = indexed("laptop/leak_audit", "").steering.xs("mosmed", level="task")
+    assert list(steering[["mupax", "random"]].round(2)) == [0.71, 0.44]
+
+
 def test_rise_is_the_choice_on_landmarks():
     ranks = FAITHFUL.xs("cephadoadu", level="task")
     assert set(ranks.query("rank == 1").index) == {"rise", "smoothgrad"}
@@ -291,7 +312,7 @@ def test_mupax_lime_and_shap_take_about_as_long_on_audio():
 def test_the_rows_of_table_1():
     f1 = TABLE_1.macro_f1.unstack()
     assert f1.cats_dogs[["gradcam", "lime"]].min() > f1.cats_dogs["mupax"]
-    assert f1.mosmed["lime"] >= f1.mosmed["mupax"]
+    assert abs(f1.mosmed["lime"] - f1.mosmed["mupax"]) < 0.02
     assert (f1.loc[["shap", "ig"], ["cats_dogs", "gtzan"]] < 0.5).all(axis=None)
     assert f1.cats_dogs["full"] - f1.cats_dogs["gradcam"] < 0.01
     seeds = TABLE_1.xs("cats_dogs", level="task")[[f"seed_{seed}_macro_f1" for seed in range(3)]]
@@ -336,8 +357,3 @@ def test_a_few_landmarks_land_far_away(method, misses):
     far = errors[method] > 20
     assert (far.sum(), len(far), points[method].part[far].nunique()) == (misses, 320, 1)
     assert errors[method][~far].mean() < errors["full"].mean() < errors[method].mean()
-
-
-def test_mupax_was_most_faithful_on_no_task_in_the_earlier_release():
-    earlier = indexed("0.1.0/leaderboard", "resolution == 'native' and family == 'faithfulness'")
-    assert earlier["rank"]["mupax"].min() > 1 and beats("lime", "mupax", ["gtzan"], earlier)

@@ -52,6 +52,7 @@ def test_the_published_results_are_small_and_show_no_data():
     files = [path for path in PUBLISHED.rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 10e6
     assert not list(PUBLISHED.glob("figures/figure*"))
+    assert linked_charts(PUBLISHED) == set(PUBLISHED.glob("figures/*"))
     assert 'id="gallery"' not in (PUBLISHED / "report.html").read_text(encoding="utf-8")
 
 
