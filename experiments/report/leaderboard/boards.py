@@ -84,13 +84,10 @@ class Board:
 
         A method cannot take the lead by missing a study.
         """
-        rivals = [one for one in self.methods if one.role != "control"]
-        most = max((len(self._ranks(one.name)) for one in rivals), default=0)
-        rivals = [one for one in rivals if len(self._ranks(one.name)) == most]
         return [
             one
-            for one in rivals
-            if self._mean_rank(one.name) == self._mean_rank(rivals[0].name)
+            for one in self._fully_run
+            if self._mean_rank(one.name) == self._mean_rank(self._fully_run[0].name)
             and any(column.shows_merit(one.name) for column in self.deciding)
         ]
 
@@ -98,11 +95,8 @@ class Board:
     def lead_heading(self) -> str:
         """It says so if a method that missed a study ranks as well as the leaders."""
         best = self._mean_rank(self.leaders[0].name)
-        rivals = (one.name for one in self.methods if one.role != "control")
-        needed = len(self._ranks(self.leaders[0].name))
-        unsettled = any(
-            self._mean_rank(one) <= best and len(self._ranks(one)) < needed for one in rivals
-        )
+        partly_run = (one for one in self._rivals if one not in self._fully_run)
+        unsettled = any(self._mean_rank(one.name) <= best for one in partly_run)
         return "First of those fully run" if unsettled else "First"
 
     @property
@@ -121,6 +115,15 @@ class Board:
         found = [column for column in self.columns if column.decides and column.tells_apart]
         most = max((column.rivals for column in found), default=0)
         return [column for column in found if 2 * column.rivals >= most]
+
+    @property
+    def _rivals(self) -> list[MethodInfo]:
+        return [one for one in self.methods if one.role != "control"]
+
+    @cached_property
+    def _fully_run(self) -> list[MethodInfo]:
+        most = max((len(self._ranks(one.name)) for one in self._rivals), default=0)
+        return [one for one in self._rivals if len(self._ranks(one.name)) == most]
 
     def _ranks(self, method: str) -> list[int]:
         """In the deciding columns that it was run for. If it failed throughout, it comes last."""
