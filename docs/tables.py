@@ -27,6 +27,8 @@ CLAIMS = {
     "runtime_order": "Runtimes come in the paper's order",
     "ablation_trends": "The ablation's trends recur",
 }
+# Left out where the page states chance itself.
+AT_CHANCE = ["random", "random_pixels"]
 LEAK_TESTS = {"judge": "judge", "swap": "swap", "mask_only": "mask only"}
 Lines = list[dict[str, str]]
 
@@ -51,7 +53,7 @@ def is_twin(row: Row) -> bool:
 
 
 def kind(row: Row) -> str:
-    return KINDS[row["task"]] + ", twin" * is_twin(row)
+    return KINDS[row["task"]] + ", ResNet-50" * str(row["model"]).startswith("ResNet-50")
 
 
 def name(row: Row) -> str:
@@ -65,7 +67,7 @@ def papers_rows() -> list[Row]:
 
 def models() -> Lines:
     lines = []
-    for row in (one for one in papers_rows() if one["method"] == "full"):
+    for row in (one for one in papers_rows() if one["method"] == "full" and not is_twin(one)):
         quality = ", ".join(
             f"{measure.replace('_', ' ').replace('f1', 'F1')} {row[f'test_{measure}']:.2f}"
             for measure in QUALITY.get(row["task"], ["macro_f1"])
@@ -98,12 +100,20 @@ def twins() -> Lines:
     return masked(of_twins=True)
 
 
-def claims() -> Lines:
+def verdicts(of_twins: bool) -> Lines:
     as_the_paper_means = "not reading.str.contains('fair|another', na=False)"
     judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {as_the_paper_means}")
-    judged.sort(key=is_twin)
-    cells = ((CLAIMS[row["claim"]], kind(row), row["verdict"]) for row in judged)
+    own = (row for row in judged if is_twin(row) == of_twins)
+    cells = ((CLAIMS[row["claim"]], kind(row), row["verdict"]) for row in own)
     return crossed("the paper's claim", cells)
+
+
+def claims() -> Lines:
+    return verdicts(of_twins=False)
+
+
+def twins_claims() -> Lines:
+    return verdicts(of_twins=True)
 
 
 def ablation() -> Lines:
@@ -129,7 +139,9 @@ def planted() -> Lines:
         return str(row["task"]).removeprefix("planted_").replace("_", ", ")
 
     overlaps = "measure == 'overlap' and task.str.startswith('planted')"
-    found = best_first(rows("laptop/truth", f"{overlaps} and method != 'oracle'"))
+    found = best_first(
+        rows("laptop/truth", f"{overlaps} and method not in {['oracle', *AT_CHANCE]}")
+    )
     cells = [(name(row), column(row), number(row["value"])) for row in found]
     oracles = rows("laptop/truth", f"{overlaps} and method == 'oracle'")
     for label, key in (("chance", "chance"), ("best possible on MuPAX's chunks", "pooled")):
@@ -144,7 +156,7 @@ def regions() -> Lines:
     cells = []
     for row in overlaps:
         task, inside = row["task"], pointing[row["task"], row["method"]]["value"]
-        cells.append((name(row), f"{task}: overlap", cell(row, "value")))
+        cells.append((name(row), f"{task}: overlap", number(row["value"])))
         cells.append((name(row), f"{task}: pointing", number(inside)))
     return crossed("method", cells)
 
@@ -155,6 +167,7 @@ def by_task(corner: str, texts: Callable[[Row], dict[str, str]], controls: bool 
     measured = rows("laptop/fair", f"{native} and target == 'predicted'")
     fair = {(row["task"], row["method"]): row for row in measured}
     ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
+    ranked = [row for row in ranked if row["method"] not in AT_CHANCE]
     shown = [row for row in ranked if controls or row["role"] != "control"]
     cells = [
         (name(row), kind(row) + ending, text)
@@ -170,9 +183,9 @@ def by_task(corner: str, texts: Callable[[Row], dict[str, str]], controls: bool 
 def faithfulness() -> Lines:
     def texts(row: Row) -> dict[str, str]:
         zeros = row["insertion_zero"] - row["deletion_zero"]
-        return {"": number(row["faithfulness"]), ": zeros": number(zeros)}
+        return {"": f"{number(row['faithfulness'])} ({number(zeros)})"}
 
-    return by_task("faithfulness", texts)
+    return by_task("faithfulness (with zeros alone)", texts)
 
 
 def stability_and_leaks() -> Lines:
@@ -219,7 +232,7 @@ def speed() -> Lines:
 TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
-        *(models, papers_tables, twins, claims, ablation),
+        *(models, papers_tables, twins, claims, twins_claims, ablation),
         *(planted, regions, faithfulness, stability_and_leaks, photos, speed),
     )
 }

@@ -26,6 +26,7 @@ FAIRLY = "reading == 'fair protocol'"
 TWIN = "model.str.endswith('with masks')"
 TABLE_1 = indexed("laptop/table1", f"not {TWIN}")
 FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
+POOLED = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
 PREDICTED = indexed("laptop/fair", "resolution == 'native' and target == 'predicted'")
 FAIR = PREDICTED.xs("cephadoadu", level="task")
 
@@ -144,10 +145,9 @@ def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     assert edges.verdict == "differs" and edges.difference > 0
     for loser in ("random", "random_pixels", "hsic", "ig"):
         assert beats("mupax", loser, ["cats_dogs"], FAITHFUL)
-    pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
-    best = pooled.xs("cats_dogs", level="task").query("beats_controls == True")
+    best = POOLED.xs("cats_dogs", level="task").query("beats_controls == True")
     assert list(best.index) == LEADERS
-    assert all(beats(name, "mupax", ["cats_dogs"], pooled) for name in ("shap", "edges"))
+    assert all(beats(name, "mupax", ["cats_dogs"], POOLED) for name in ("shap", "edges"))
     measured = PREDICTED.xs("cats_dogs", level="task")
     assert measured.stability_high["mupax"] < 0.35 and set(measured.stability_n.dropna()) == {30}
     assert measured.stability_low["mupax_regression"] > measured.stability_high["mupax"]
@@ -185,12 +185,19 @@ def test_no_method_beats_the_centre_in_faithfulness_on_volumes():
     assert set(ranks.n) == {86} and (ranks.role != "control").sum() == 7
     assert set(ranks.query("rank == 1").index) == {"centre", "gradcam", "lime"}
     assert beats("centre", "mupax", ["mosmed"], FAITHFUL) and "rise" not in ranks.index
-    pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
-    assert all(beats(name, "mupax", ["mosmed"], pooled) for name in ("edges", "brightest"))
+    assert all(beats(name, "mupax", ["mosmed"], POOLED) for name in ("edges", "brightest"))
     measured = PREDICTED.xs("mosmed", level="task")
     zero = measured.insertion_zero - measured.deletion_zero
     assert zero[["mupax", "lime"]].min() > zero["centre"]
     assert measured.stability_high[["mupax", "lime"]].max() < 0.15
+
+
+def test_gradcams_map_is_flat_on_some_volumes():
+    runs = _read(RECORDS / "vesselmnist3d.fair.json.xz")
+    (run,) = (run for run in runs if run.method.name == "gradcam")
+    checks = run.table("checks").query("resolution == 'native' and metric == 'input_correlation'")
+    # Only a constant map has no correlation with the input.
+    assert (checks.value.isna().sum(), len(checks)) == (12, 86)
 
 
 def test_the_masks_that_help_on_volumes_leak():
@@ -207,9 +214,8 @@ def test_rise_is_the_choice_on_landmarks():
     assert set(ranks.query("beats_controls == True").index) == {"rise", "smoothgrad", "occlusion"}
     assert round(FAIR.randomisation["smoothgrad"], 2) == 0.81 and FAIR.randomisation["rise"] < 0.3
     assert set(FAIR.curves_n) == {40} and set(FAIR.stability_n) == {30}
-    pooled = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
-    assert pooled["rank"]["shap", "cephadoadu"] == 1
-    assert not beats("centre", "lime", ["cephadoadu"], pooled)
+    assert POOLED["rank"]["shap", "cephadoadu"] == 1
+    assert not beats("centre", "lime", ["cephadoadu"], POOLED)
 
 
 def test_mupax_on_landmarks_is_faithful_only_to_its_own_fill():
