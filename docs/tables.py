@@ -155,25 +155,20 @@ def regions() -> Lines:
     pointing = {(row["task"], row["method"]): row for row in found if row["measure"] == "pointing"}
     cells = []
     for row in overlaps:
-        task, inside = row["task"], pointing[row["task"], row["method"]]["value"]
-        cells.append((name(row), f"{task}: overlap", number(row["value"])))
-        cells.append((name(row), f"{task}: pointing", number(inside)))
-    return crossed("method", cells)
+        inside = pointing[row["task"], row["method"]]["value"]
+        cells.append((name(row), row["task"], f"{number(row['value'])} ({number(inside)})"))
+    return crossed("overlap (pointing)", cells)
 
 
-def by_task(corner: str, texts: Callable[[Row], dict[str, str]], controls: bool = True) -> Lines:
-    """A line for each method of the fair study, with some columns for each task."""
+def by_task(corner: str, text: Callable[[Row], str], controls: bool = True) -> Lines:
+    """A line for each method of the fair study, and a column for each task."""
     native = "resolution == 'native'"
     measured = rows("laptop/fair", f"{native} and target == 'predicted'")
     fair = {(row["task"], row["method"]): row for row in measured}
     ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
     ranked = [row for row in ranked if row["method"] not in AT_CHANCE]
     shown = [row for row in ranked if controls or row["role"] != "control"]
-    cells = [
-        (name(row), kind(row) + ending, text)
-        for row in shown
-        for ending, text in texts(fair[row["task"], row["method"]]).items()
-    ]
+    cells = [(name(row), kind(row), text(fair[row["task"], row["method"]])) for row in shown]
     # The records' order of tasks, even if the best method lacks one.
     blank = {column: MISSING for _, column, _ in cells}
     lines = {line[corner]: {corner: ""} | blank | line for line in crossed(corner, cells)}
@@ -181,23 +176,23 @@ def by_task(corner: str, texts: Callable[[Row], dict[str, str]], controls: bool 
 
 
 def faithfulness() -> Lines:
-    def texts(row: Row) -> dict[str, str]:
+    def text(row: Row) -> str:
         zeros = row["insertion_zero"] - row["deletion_zero"]
-        return {"": f"{number(row['faithfulness'])} ({number(zeros)})"}
+        return f"{number(row['faithfulness'])} ({number(zeros)})"
 
-    return by_task("faithfulness (with zeros alone)", texts)
+    return by_task("faithfulness (with zeros alone)", text)
 
 
 def stability_and_leaks() -> Lines:
     tested = rows("laptop/leakage", "resolution == 'native'")
 
-    def texts(row: Row) -> dict[str, str]:
+    def text(row: Row) -> str:
         own = [one for one in tested if all(one[key] == row[key] for key in ("task", "method"))]
         failed = [LEAK_TESTS[one["test"]] for one in own if one["verdict"] == "leaks"]
-        leaks = ", ".join(failed) or ("none found" if own else MISSING)
-        return {": stability": number(row["stability"]), ": leaks": leaks}
+        leaks = ", ".join(failed) or ("none" if own else "not tested")
+        return f"{number(row['stability'])} ({leaks})"
 
-    return by_task("method", texts, controls=False)
+    return by_task("stability (leaks found)", text, controls=False)
 
 
 def photos() -> Lines:
