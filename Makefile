@@ -50,7 +50,7 @@ published: PROFILE = laptop
 # With ResNet-18's recipe. That of model=resnet50 learns too slowly for five epochs.
 published: RESNET_50 = task.model.architecture=resnet50.a1_in1k task.model.name=ResNet-50
 published: REPRODUCE = OMP_NUM_THREADS=1 $(BIN)/mupax reproduce
-published: $(READY) ## Every study at the sizes of docs/benchmark.md, on one thread
+published: $(READY) ## Every study at the sizes of docs/results.md, on one thread
 	$(REPRODUCE) table1 task=gtzan,cats_dogs limit=300 $(OVERRIDES)
 	$(REPRODUCE) table1 task=gtzan limit=100 $(RESNET_50) $(OVERRIDES)
 	$(REPRODUCE) table1 task=mosmed limit=86 $(OVERRIDES)

@@ -74,7 +74,7 @@ def models() -> Lines:
         )
         lines.append(
             {
-                "task": kind(row),
+                "task": KINDS[row["task"]],
                 "data": row["dataset"] + " (a stand-in)" * (row["origin"] == "stand-in"),
                 "model": row["model"].removesuffix(", trained without masks"),
                 "on its whole test split": f"{quality} (n = {row['test_size']:.0f})",

@@ -24,7 +24,9 @@ OVERLAP = indexed("laptop/truth", f"measure == 'overlap' and task in {PLANTED}")
 LEADERS = ["mupax_default", "rise"]  # In faithfulness on images.
 FAIRLY = "reading == 'fair protocol'"
 TWIN = "model.str.endswith('with masks')"
-TABLE_1 = indexed("laptop/table1", f"not {TWIN}")
+AUDIO_RIVALS = f"task == 'gtzan' and claim == 'beats_baselines' and not {TWIN}"
+RESNET_50 = "model.str.startswith('ResNet-50')"
+TABLE_1 = indexed("laptop/table1", f"not {TWIN} and not {RESNET_50}")
 FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
 POOLED = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
 PREDICTED = indexed("laptop/fair", "resolution == 'native' and target == 'predicted'")
@@ -33,6 +35,10 @@ FAIR = PREDICTED.xs("cephadoadu", level="task")
 
 def beats(winner, loser, tasks, ranks=RANKS):
     return all(winner in str(ranks.beaten_by[loser, task]).split() for task in tasks)
+
+
+def rivals_that_win(claim):
+    return re.findall(r"minus ([^:]+):[^(]+\(does not hold\)", claim["evidence"])
 
 
 def leaks_on(task):
@@ -119,7 +125,7 @@ def test_mupax_shares_first_place_in_faithfulness_on_audio():
     assert set(ranks.query("rank == 1").index) == {"mupax", "gradcam", "occlusion", "lime_grid"}
     assert ranks.beats_controls["mupax"] and "rise" not in ranks.index
     assert ranks["rank"]["lime"] == 2 and ranks.value["mupax"] - ranks.value["lime"] < 0.05
-    (kept,) = rows("laptop/claims", f"task == 'gtzan' and claim == 'beats_baselines' and {FAIRLY}")
+    (kept,) = rows("laptop/claims", f"{AUDIO_RIVALS} and {FAIRLY} and not {RESNET_50}")
     assert re.search(r"minus Grad-CAM:[^(]+\(does not hold\)", kept["evidence"])
     stability = PREDICTED.stability_high["mupax"]
     assert stability[["cats_dogs", "cephadoadu"]].max() < 0.35 < stability["gtzan"] < 0.7
@@ -253,6 +259,16 @@ def test_the_image_twin_copes_with_masks():
     assert rise[["shap", "ig"]].min() > 0.2
 
 
+def test_mupaxs_mask_helps_the_audio_twin_and_limes_helps_more():
+    gain, rivals = rows("laptop/claims", f"{TWIN} and task == 'gtzan'")
+    assert (gain["claim"], gain["verdict"], gain["n"]) == ("beats_whole_input", "holds", 100)
+    assert rivals_that_win(rivals) == ["LIME"] and round(rivals["p_holm"], 3) == 0.022
+    twin = indexed("laptop/table1", TWIN).xs("gtzan", level="task")
+    assert twin.macro_f1_low["lime"] > twin.macro_f1_high["full"]
+    rise = twin.macro_f1 - TABLE_1.macro_f1.xs("gtzan", level="task")
+    assert rise[["shap", "ig"]].min() > 0.2
+
+
 def test_the_papers_effect_appears_on_the_landmark_twin():
     found = {row["claim"]: row for row in rows("laptop/claims", f"{TWIN} and task == 'cephadoadu'")}
     assert found["lowers_landmark_error"]["verdict"] == "holds"
@@ -265,19 +281,37 @@ def test_the_papers_effect_appears_on_the_landmark_twin():
 def test_the_papers_claims():
     found = rows("laptop/claims", f"reading.str.startswith('paper', na=False) and not {TWIN}")
     rivals = [row["verdict"] for row in found if row["claim"] == "beats_baselines"]
-    assert len(rivals) == 4 and "holds" not in rivals
+    assert len(rivals) == 5 and "holds" not in rivals
     narrow = next(row for row in found if row["task"] == "cephadoadu" and "LIME" in row["ours"])
     assert narrow["verdict"] == "does not hold" and 0.04 < narrow["p_holm"] < 0.05
     (images,) = (row for row in found if row["task"] == "cats_dogs" and "Least" in row["ours"])
-    winners = re.findall(r"minus ([^:]+):[^(]+\(does not hold\)", images["evidence"])
-    assert (images["n"], winners) == (300, ["LIME", "Grad-CAM"])
+    assert (images["n"], rivals_that_win(images)) == (300, ["LIME", "Grad-CAM"])
     assert re.search(r"LIME:[^;]+p=0\.035", images["evidence"])
-    assert {row["task"]: row["verdict"] for row in found if row["claim"] != "beats_baselines"} == {
-        "gtzan": "does not hold",
-        "cats_dogs": "does not hold",
-        "mosmed": "holds",
-        "cephadoadu": "does not hold",
-    }
+    gains = [(row["task"], row["verdict"]) for row in found if row["claim"] != "beats_baselines"]
+    assert sorted(gains) == [
+        ("cats_dogs", "does not hold"),
+        ("cephadoadu", "does not hold"),
+        *[("gtzan", "does not hold")] * 2,
+        ("mosmed", "holds"),
+    ]
+
+
+def test_gradcam_beats_mupax_on_both_audio_networks():
+    small, large = rows("laptop/claims", f"{AUDIO_RIVALS} and reading.str.startswith('paper')")
+    assert (small["n"], rivals_that_win(small)) == (300, ["LIME", "Grad-CAM"])
+    assert (large["n"], rivals_that_win(large)) == (100, ["Grad-CAM"])
+    assert large["model"].startswith("ResNet-50")
+    assert re.search(r"LIME:[^;]+p=0\.018", small["evidence"])
+    (pooled,) = rows(
+        "laptop/claims", f"{AUDIO_RIVALS} and reading.str.contains('pooled') and n > 0"
+    )
+    assert (pooled["n"], rivals_that_win(pooled)) == (100, [])
+    f1 = indexed("laptop/fair", "resolution == 'pooled' and target == 'true'").macro_f1
+    assert f1["gradcam", "gtzan"] < f1["mupax", "gtzan"]
+    gradcam = rows("laptop/table1", f"method == 'gradcam' and task != 'mosmed' and not {TWIN}")
+    assert len(gradcam) == 3 and all(row["macro_f1"] > 2 * row["paper_macro_f1"] for row in gradcam)
+    scattered = rows("laptop/table1", f"method in ['shap', 'ig'] and {RESNET_50}")
+    assert max(row["macro_f1"] for row in scattered) < 0.2
 
 
 def test_mupax_never_beats_lime_but_beats_the_papers_own_baselines_on_two_tasks():
@@ -307,7 +341,7 @@ def test_mupax_is_the_slowest_on_images():
 
 
 def test_mupax_lime_and_shap_take_about_as_long_on_audio():
-    (claim,) = rows("laptop/claims", "claim == 'runtime_order' and task == 'gtzan'")
+    (claim,) = rows("laptop/claims", "claim == 'runtime_order' and task == 'gtzan' and n > 0")
     timed = indexed("laptop/timing", "").xs("gtzan", level="task")
     assert (
         claim["verdict"] == "undecided" and timed.ratio[["lime", "shap"]].between(0.85, 1.1).all()
