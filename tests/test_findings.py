@@ -46,6 +46,16 @@ def leaks_on(task):
     return pd.DataFrame(rows("laptop/leakage", query))
 
 
+def test_who_leads_the_leaderboard():
+    board = (RECORDS.parent / "leaderboard.md").read_text()
+    assert dict(re.findall(r"## (\w+): .*\n\n### First: (.*)", board)) == {
+        "Audio": "RISE",
+        "Images": "LIME",
+        "Volumes": "LIME",
+        "Landmarks": "RISE, SmoothGrad",
+    }
+
+
 def test_lime_is_the_safe_choice():
     assert set(OVERLAP.check) == {"passed"} and set(OVERLAP.n) == {100}
     assert RANKS["rank"]["lime"][PLANTED].max() == 2 and beats("lime", "mupax", PLANTED)
@@ -121,10 +131,13 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
 
 def test_mupax_shares_first_place_in_faithfulness_on_audio():
     ranks = FAITHFUL.xs("gtzan", level="task")
-    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 9
-    assert set(ranks.query("rank == 1").index) == {"mupax", "gradcam", "occlusion", "lime_grid"}
-    assert ranks.beats_controls["mupax"] and "rise" not in ranks.index
-    assert ranks["rank"]["lime"] == 2 and ranks.value["mupax"] - ranks.value["lime"] < 0.05
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 10
+    first = set(ranks.query("rank == 1").index)
+    assert first == {"mupax", "rise", "gradcam", "occlusion", "lime_grid"}
+    pooled = POOLED.xs("gtzan", level="task")
+    assert set(pooled.query("rank == 1").index) == first - {"rise", "gradcam"}
+    assert ranks.beats_controls["mupax"]
+    assert ranks["rank"]["lime"] == 3 and ranks.value["mupax"] - ranks.value["lime"] < 0.05
     (kept,) = rows("laptop/claims", f"{AUDIO_RIVALS} and {FAIRLY} and not {RESNET_50}")
     assert re.search(r"minus Grad-CAM:[^(]+\(does not hold\)", kept["evidence"])
     stability = PREDICTED.stability_high["mupax"]
@@ -192,7 +205,13 @@ def test_no_method_beats_the_centre_in_faithfulness_on_volumes():
     assert set(ranks.query("rank == 1").index) == {"centre", "gradcam", "lime"}
     assert beats("centre", "mupax", ["mosmed"], FAITHFUL) and "rise" not in ranks.index
     assert all(beats(name, "mupax", ["mosmed"], POOLED) for name in ("edges", "brightest"))
+    assert set(POOLED.xs("mosmed", level="task").query("rank == 1").index) == {
+        "lime",
+        "ig",
+        "edges",
+    }
     measured = PREDICTED.xs("mosmed", level="task")
+    assert measured.stability_n["gradcam"] == 26
     zero = measured.insertion_zero - measured.deletion_zero
     assert zero[["mupax", "lime"]].min() > zero["centre"]
     assert measured.stability_high[["mupax", "lime"]].max() < 0.15
@@ -212,6 +231,8 @@ def test_the_masks_that_help_on_volumes_leak():
     assert round(leaks["mupax", "mask_only"], 2) == 0.69
     steering = indexed("laptop/leak_audit", "").steering.xs("mosmed", level="task")
     assert list(steering[["mupax", "random"]].round(2)) == [0.71, 0.44]
+    f1 = PREDICTED.macro_f1["mupax", "mosmed"]
+    assert f1 == pytest.approx(TABLE_1.macro_f1["full", "mosmed"], abs=0.01)
 
 
 def test_rise_is_the_choice_on_landmarks():
@@ -263,6 +284,8 @@ def test_mupaxs_mask_helps_the_audio_twin_and_limes_helps_more():
     gain, rivals = rows("laptop/claims", f"{TWIN} and task == 'gtzan'")
     assert (gain["claim"], gain["verdict"], gain["n"]) == ("beats_whole_input", "holds", 100)
     assert rivals_that_win(rivals) == ["LIME"] and round(rivals["p_holm"], 3) == 0.022
+    (paired,) = rows("laptop/paired_tests", f"{TWIN} and task == 'gtzan' and method == 'full'")
+    assert (round(paired["p"], 2), round(paired["p_holm"], 2)) == (0.03, 0.06)
     twin = indexed("laptop/table1", TWIN).xs("gtzan", level="task")
     assert twin.macro_f1_low["lime"] > twin.macro_f1_high["full"]
     rise = twin.macro_f1 - TABLE_1.macro_f1.xs("gtzan", level="task")
@@ -301,6 +324,7 @@ def test_gradcam_beats_mupax_on_both_audio_networks():
     assert (small["n"], rivals_that_win(small)) == (300, ["LIME", "Grad-CAM"])
     assert (large["n"], rivals_that_win(large)) == (100, ["Grad-CAM"])
     assert large["model"].startswith("ResNet-50")
+    assert _read(RECORDS / "gtzan.paper.json.xz")[0].table("masked").group.nunique() == 99
     assert re.search(r"LIME:[^;]+p=0\.018", small["evidence"])
     (pooled,) = rows(
         "laptop/claims", f"{AUDIO_RIVALS} and reading.str.contains('pooled') and n > 0"
@@ -346,6 +370,7 @@ def test_mupax_lime_and_shap_take_about_as_long_on_audio():
     assert (
         claim["verdict"] == "undecided" and timed.ratio[["lime", "shap"]].between(0.85, 1.1).all()
     )
+    assert timed.ratio["lime"] / timed.ratio["shap"] == pytest.approx(1.12, abs=0.005)
     assert set(timed.n) == {8} and set(timed.threads) == {1} and not timed.parallel.any()
 
 
