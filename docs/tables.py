@@ -200,7 +200,7 @@ def photos() -> Lines:
     largest = found.drop_duplicates("method", keep="last").to_dict("records")
     return [
         {
-            "method": row["method"].replace("0.1.0's command default", "MuPAX with `--paper`"),
+            "method": row["method"],
             "passes": f"{row['passes']:,}",
             "both fills": cell(row, "quality"),
             "black": number(row["black"]),

@@ -36,8 +36,8 @@ DEFAULTS = (
     _default("MuPAX, chunk scores", methods.chunk_scores, 50, 100, 200, look="mupax"),
     _default("MuPAX, smooth heatmap", methods.heatmap, 100, look="mupax_regression"),
 )
-OLD_DEFAULT = Contender(
-    "0.1.0's command default",
+PAPER = Contender(
+    "MuPAX by the paper",
     methods.chunk_scores,
     (2000,),
     {"estimator": "paper", "cuts": 8, "fill": 0.0},
@@ -49,7 +49,7 @@ KERNEL_SHAP = Contender("KernelSHAP", methods.kernel_shap, (200, 400), {"cuts": 
 GRAD_CAM = Contender("Grad-CAM", methods.grad_cam, (1,), look="gradcam")
 CENTRE = Contender("Centre", methods.centre, (0,), look="centre")
 
-TO_MATCH = (OLD_DEFAULT, RISE, LIME)
+TO_MATCH = (PAPER, RISE, LIME)
 RIVALS = (*TO_MATCH, KERNEL_SHAP, GRAD_CAM, CENTRE)
 ALL = (*DEFAULTS, *RIVALS)
 

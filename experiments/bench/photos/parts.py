@@ -64,16 +64,16 @@ def quality(bench: Bench) -> Iterator[Measurement]:
 def seconds(bench: Bench) -> Iterator[Measurement]:
     if (album := open_album(bench, "test")) is None:
         return
-    raced = (contenders.OLD_DEFAULT, contenders.DEFAULTS[-1])
+    raced = (contenders.PAPER, contenders.DEFAULTS[-1])
     # The plain module: the rivals' users have no other, and MuPAX pays for its own fast copy.
     times = timed(album.case(album.paths[0], album.network), contenders.ALL, raced)
     _write_records(bench, SECONDS, times.assign(machine=machine()))
-    old, new = (times.set_index(["method", "passes"]).seconds[one.largest] for one in raced)
+    paper, ours = (times.set_index(["method", "passes"]).seconds[one.largest] for one in raced)
     yield Measurement(
         f"The command's default on {NETWORK}",
-        "speed over 0.1.0's default, both in fp32",
-        old / new,
-        f"{new:.1f} s against {old:.1f} s, set-up included; medians of {ROUNDS} rounds",
+        "speed over MuPAX by the paper, both in fp32",
+        paper / ours,
+        f"{ours:.1f} s against {paper:.1f} s, set-up included; medians of {ROUNDS} rounds",
         at_least=5,
     )
 

@@ -27,7 +27,7 @@ def small_budgets(monkeypatch):
     def smaller(one):
         return dataclasses.replace(one, budgets=tuple(min(n, 8 + n // 50) for n in one.budgets))
 
-    for name in ("OLD_DEFAULT", "RISE"):
+    for name in ("PAPER", "RISE"):
         monkeypatch.setattr(contenders, name, smaller(getattr(contenders, name)))
     for name in ("DEFAULTS", "TO_MATCH", "RIVALS", "ALL"):
         monkeypatch.setattr(contenders, name, tuple(map(smaller, getattr(contenders, name))))
