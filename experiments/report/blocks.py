@@ -19,7 +19,8 @@ METHOD_ORDER = (
     *("random", "random_pixels", "centre", "brightest", "edges"),
 )
 BlockKey = tuple[str, str, str, str]
-_MASKED, _UNMASKED = "trained with masks", "trained without masks"
+_MASKED = ", trained with masks"
+_UNMASKED = (", trained without masks", "")  # The paper's own networks have no such suffix.
 
 
 class Block:
@@ -145,7 +146,7 @@ def gather(runs: Iterable[Run]) -> dict[str, list[Block]]:
         for key, own in rows.items()
         if key[2].endswith(_MASKED)
         and set(own) == {("paper", None)}
-        and (*key[:2], key[2].removesuffix(_MASKED) + _UNMASKED, key[3]) in rows
+        and any((*key[:2], key[2].removesuffix(_MASKED) + end, key[3]) in rows for end in _UNMASKED)
     }
     for key in sorted(rows, key=lambda key: block_order(key, key in twins)):
         slug = slugify(key[1])

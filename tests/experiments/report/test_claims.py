@@ -146,8 +146,9 @@ def test_maps_as_they_come_are_the_headline_and_pooled_ones_stand_beside():
     assert verdicts(runs, "beats_baselines") == [UNTESTED, FAILS, UNDECIDED]
 
 
-def test_twins_come_second_and_are_judged_on_what_they_ran():
-    plain, twin = (replace(PETS, model=f"Net, trained with{x} masks") for x in ("out", ""))
+@pytest.mark.parametrize("name", ["Net, trained without masks", "Net"])
+def test_twins_come_second_and_are_judged_on_what_they_ran(name):
+    plain, twin = (replace(PETS, model=model) for model in (name, "Net, trained with masks"))
     runs = paper_runs(twin, full=6, mupax=0) + paper_runs(plain, full=6, mupax=0)
     blocks = gather(runs)["paper"]
     assert [(one.task, one.slug) for one in blocks] == [(plain, "pets"), (twin, "pets_2")]
