@@ -19,7 +19,7 @@ from experiments.report.charts.style import (
 )
 from experiments.report.statistics.measures import headline, headline_label
 from experiments.report.tables.cells import estimate_in
-from experiments.report.tables.fair import predicted_rows
+from experiments.report.tables.fair import TIMED_APART, predicted_rows
 from experiments.report.tables.table import Row
 from experiments.store.runs import RESOLUTIONS
 
@@ -75,11 +75,11 @@ def _cost_chart(block: Block, rows: Sequence[Row], measures: dict[str, str]) -> 
         for row in rows:
             seconds, quality = estimate_in(row, "runtime_mean"), estimate_in(row, measure)
             draw_point(axes, seconds, quality, line_style(row["method"]))
-        axes.set(xscale="log", xlabel="Seconds per sample", ylabel=label)
+        axes.set(xscale="log", xlabel="Seconds per sample (rough: timed apart)", ylabel=label)
         axes.grid()
         plain_log_ticks(axes.xaxis)
     method_legend(figure, rows, lines=False)
-    description = f"Maps for the predicted target, against their time. {BARS}"
+    description = f"Maps for the predicted target, against their time. {TIMED_APART} {BARS}"
     return Chart(f"cost_{block.slug}", description, figure)
 
 

@@ -40,6 +40,10 @@ CHECKS = {
 # What a map in random order scores. For all else, the random controls show it.
 _CHANCE = dict.fromkeys(("faithfulness", "stability", "randomisation", "input_correlation"), 0.0)
 _LEADING = (*LEADING, *CLASSIFICATION, "resolution")
+TIMED_APART = (
+    "Each method was timed in its own run, perhaps on another machine, so compare their costs by "
+    "the timing study."
+)
 _TERMS = (
     "Maps explain the predicted target, so no method sees the truth, and every mask keeps the same "
     "fraction. Each figure is of the map as it comes (native). Pooled, beside it, is of the map's "
@@ -47,7 +51,8 @@ _TERMS = (
     "area less the deletion area, averaged over the fills (high is good). Divergence (in nats; low "
     "is good) and agreement are with the prediction on the whole input. Where there is no row for "
     "chance, the random controls show it. On landmarks, areas and checks cover one landmark per "
-    "image. Where targets share passes, the cost is that of the one call that serves them all."
+    "image. Where targets share passes, the cost is that of the one call that serves them all. "
+    f"{TIMED_APART}"
 )
 _CHECKS = (
     "Stability is the rank correlation between two seeds' maps (high is good); random model, that "
