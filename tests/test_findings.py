@@ -131,17 +131,18 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
 
 def test_mupax_shares_first_place_in_faithfulness_on_audio():
     ranks = FAITHFUL.xs("gtzan", level="task")
-    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 10
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 11
     first = set(ranks.query("rank == 1").index)
-    assert first == {"mupax", "rise", "gradcam", "occlusion", "lime_grid"}
+    assert first == {"mupax", "rise", "gradcam", "occlusion", "lime_grid", "mupax_regression"}
     pooled = POOLED.xs("gtzan", level="task")
     assert set(pooled.query("rank == 1").index) == first - {"rise", "gradcam"}
     assert ranks.beats_controls["mupax"]
-    assert ranks["rank"]["lime"] == 3 and ranks.value["mupax"] - ranks.value["lime"] < 0.05
+    assert ranks["rank"]["lime"] == 4 and ranks.value["mupax"] - ranks.value["lime"] < 0.05
     (kept,) = rows("laptop/claims", f"{AUDIO_RIVALS} and {FAIRLY} and not {RESNET_50}")
     assert re.search(r"minus Grad-CAM:[^(]+\(does not hold\)", kept["evidence"])
     stability = PREDICTED.stability_high["mupax"]
     assert stability[["cats_dogs", "cephadoadu"]].max() < 0.35 < stability["gtzan"] < 0.7
+    assert PREDICTED.stability_low["mupax_regression", "gtzan"] > stability["gtzan"]
     leaks = leaks_on("gtzan").set_index(["method", "test"]).rate
     assert round(leaks["mupax", "mask_only"], 2) == 0.83
 
@@ -292,6 +293,15 @@ def test_mupaxs_mask_helps_the_audio_twin_and_limes_helps_more():
     assert rise[["shap", "ig"]].min() > 0.2
 
 
+def test_mupaxs_mask_helps_the_volume_twin_and_gradcams_is_one_sample_behind():
+    gain, rivals = rows("laptop/claims", f"{TWIN} and task == 'mosmed'")
+    assert (gain["verdict"], gain["n"], rivals["verdict"]) == ("holds", 86, "undecided")
+    assert gain["estimate_low"] > 0.05
+    twin = indexed("laptop/table1", TWIN).xs("mosmed", level="task")
+    assert 86 * (twin.recall["mupax"] - twin.recall["gradcam"]) == pytest.approx(1, abs=0.01)
+    assert twin.macro_f1["lime"] > twin.macro_f1["full"]
+
+
 def test_the_papers_effect_appears_on_the_landmark_twin():
     found = {row["claim"]: row for row in rows("laptop/claims", f"{TWIN} and task == 'cephadoadu'")}
     assert found["lowers_landmark_error"]["verdict"] == "holds"
@@ -344,7 +354,8 @@ def test_mupax_never_beats_lime_but_beats_the_papers_own_baselines_on_two_tasks(
         beaten = re.findall(r"MuPAX minus ([^:]+):[^(]+\(holds\)", row["evidence"])
         own = {"mosmed": {"Grad-CAM", "Integrated Gradients"}, "cephadoadu": {"Grad-CAM"}}
         assert "LIME" in row["evidence"] and "LIME" not in beaten
-        assert own.get(row["task"], set()) <= set(beaten)
+        at_ceiling = {"Grad-CAM"} if row["model"] == "3D CNN, trained with masks" else set()
+        assert own.get(row["task"], set()) - set(beaten) == at_ceiling
 
 
 def test_gradcam_is_faster_than_mupax_on_landmarks():
