@@ -131,13 +131,15 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
 
 def test_mupax_shares_first_place_in_faithfulness_on_audio():
     ranks = FAITHFUL.xs("gtzan", level="task")
-    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 11
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 13
     first = set(ranks.query("rank == 1").index)
     assert first == {"mupax", "rise", "gradcam", "occlusion", "lime_grid", "mupax_regression"}
     pooled = POOLED.xs("gtzan", level="task")
     assert set(pooled.query("rank == 1").index) == first - {"rise", "gradcam"}
     assert ranks.beats_controls["mupax"]
-    assert ranks["rank"]["lime"] == 4 and ranks.value["mupax"] - ranks.value["lime"] < 0.05
+    assert "mupax_default" not in ranks.index
+    for name in ("lime", "kernel_shap"):
+        assert ranks["rank"][name] == 4 and ranks.value["mupax"] - ranks.value[name] < 0.05
     (kept,) = rows("laptop/claims", f"{AUDIO_RIVALS} and {FAIRLY} and not {RESNET_50}")
     assert re.search(r"minus Grad-CAM:[^(]+\(does not hold\)", kept["evidence"])
     stability = PREDICTED.stability_high["mupax"]
