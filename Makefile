@@ -13,6 +13,17 @@ OVERRIDES = profile=$(PROFILE) \
 	$(if $(value DATA),data_dir=$(call quoted,$(value DATA))) \
 	$(if $(value OUT),out_dir=$(call quoted,$(value OUT))) $(ARGS)
 
+# Weights depend on the threads and instructions that trained them. AVX2=1 holds each library to
+# those of results/laptop, so that a newer x86 processor rounds as ours did.
+ifeq ($(AVX2),1)
+export OMP_NUM_THREADS = 1
+export ATEN_CPU_CAPABILITY = avx2
+export ONEDNN_MAX_CPU_ISA = AVX2
+export MKL_ENABLE_INSTRUCTIONS = AVX2
+export OPENBLAS_CORETYPE = Haswell
+export NPY_DISABLE_CPU_FEATURES = X86_V4 AVX512_ICL AVX512_SPR
+endif
+
 .PHONY: help install doctor reproduce-table1 reproduce-table2 ablation fair truth figures \
 	reproduce published report results verify bench docs test test-slow test-oldest lint
 

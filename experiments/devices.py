@@ -53,7 +53,9 @@ def has_bfloat16(device: torch.device) -> bool:
         return torch.cuda.get_device_capability(device)[0] >= 8
     if device.type == "mps":
         return torch.backends.mps.is_macos_or_newer(14, 0)
-    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+    native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+    # ONEDNN_MAX_CPU_ISA can forbid the instructions that the processor has.
+    return native and bool(torch.ops.mkldnn._is_mkldnn_bf16_supported())
 
 
 def uses_tf32(device: torch.device, wanted: bool) -> bool:

@@ -1,3 +1,9 @@
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 import torch
 
@@ -18,6 +24,7 @@ def machine(monkeypatch):
         monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
         monkeypatch.setattr(torch.backends.mps, "is_macos_or_newer", lambda *version: mps)
         monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: bf16)
+        monkeypatch.setattr(torch.ops.mkldnn, "_is_mkldnn_bf16_supported", lambda: bf16)
 
     return pretend
 
@@ -92,6 +99,24 @@ def test_a_method_gets_bfloat16_only_where_it_is_native(machine, device, hardwar
     assert precision_for(MuPAXMethod, "bf16", torch.device(device)) == expected
     assert precision_for(MuPAXMethod, "fp32", torch.device(device)) == "fp32"
     assert precision_for(Method, "bf16", torch.device(device)) == "fp32"
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX2 is an x86 extension")
+def test_make_can_hold_a_newer_processor_to_one_thread_of_avx2():
+    probe = (
+        "import torch; from experiments.devices import has_bfloat16; "
+        "print(torch.backends.cpu.get_cpu_capability(), torch.get_num_threads(), "
+        "has_bfloat16(torch.device('cpu')))"
+    )
+    rule = f'probe: ; @"{sys.executable}" -c "{probe}"'
+    printed = subprocess.check_output(
+        ["make", "-s", "-f", "Makefile", "-f", "-", "probe", "AVX2=1"],
+        input=rule,
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+        text=True,
+    )
+    assert printed.split() == ["AVX2", "1", "False"]
 
 
 def test_synchronise_waits_for_the_given_device_alone(monkeypatch):

@@ -8,6 +8,7 @@ from sklearn.metrics import f1_score
 
 import mupax as library
 from experiments.config.compose import Composer
+from experiments.devices import has_bfloat16
 from experiments.evaluation.mask_rules import MaskRule
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.store.store import Store
@@ -138,7 +139,7 @@ def test_a_task_can_be_repeated_for_a_model_that_saw_no_masks(mupax, out):
     assert len({run.provenance["weights"]["digest"] for run in runs}) == 2
 
 
-@pytest.mark.skipif(not torch.cpu._is_avx512_bf16_supported(), reason="needs bfloat16")
+@pytest.mark.skipif(not has_bfloat16(torch.device("cpu")), reason="needs bfloat16")
 def test_bfloat16_reaches_only_the_methods_that_average_over_masks(mupax, out):
     command = ("reproduce", "table1", "method=mupax,occlusion,ig")
     assert mupax(*command) == 0
