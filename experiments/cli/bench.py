@@ -15,19 +15,22 @@ from experiments.bench import (
     validation,
 )
 from experiments.bench.chart import write_chart
-from experiments.bench.part import Bench, conditions, without_expected_warnings
+from experiments.bench.part import Bench, conditions, machine, without_expected_warnings
 from experiments.bench.photos import parts as photos
 from experiments.config.compose import Composer
 from experiments.report.tables.table import MISSING
 from mupax.checks import check_choice
 
-PARTS = {
+# These choose their own networks and precision, whatever the profile says.
+SPEED_PARTS = {
     "passes": peers.passes,
     "overhead": costs.overhead,
     "landmarks": costs.landmarks,
     "repeats": costs.repeats,
     "compile": costs.compiled,
     "scale": scale.scale,
+}
+PARTS = SPEED_PARTS | {
     "precision": precision.precision,
     "estimators": quality.fewer_masks,
     "models": validation.models,
@@ -48,14 +51,17 @@ def bench(arguments: Namespace) -> int:
     job, folder = setting.job(), setting.results
     results.stored_rows(folder)  # A table that cannot be added to is refused before the work.
     caption = conditions(job)
-    print(caption)
+    shown = None
     with without_expected_warnings():
         for name in (name for name in names if name in PARTS):
+            heading = machine() if name in SPEED_PARTS else caption
+            if heading != shown:
+                print(shown := heading)
             found = []
             for measurement in PARTS[name](setting):
                 found.append(measurement)
                 _print(results.cells(vars(measurement)))
-                results.write_part(folder, name, found, caption, list(PARTS))
+                results.write_part(folder, name, found, heading, list(PARTS))
     if CHART in names and (points := list(quality.quality_curves(setting))):
         write_chart(pd.DataFrame(points), caption, folder)
     print(f"Written to {folder}")

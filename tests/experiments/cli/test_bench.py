@@ -14,6 +14,7 @@ from experiments.bench import part as inputs
 from experiments.bench import part as timing
 from experiments.bench import peers, precision, quality, scale, validation, workload
 from experiments.cli import main
+from experiments.cli.bench import PARTS
 from experiments.config.compose import Composer
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.studies import jobs_of
@@ -53,6 +54,14 @@ def test_the_heading_names_the_precision_that_runs(monkeypatch, asked, native, e
     monkeypatch.setattr(timing, "has_bfloat16", lambda _device: native)
     job = Composer().job([*TINY, f"precision={asked}"], "sweep")
     assert timing.conditions(job).endswith(ending)
+
+
+def test_a_part_that_ignores_the_profile_is_not_headed_by_it(mupax, out, monkeypatch):
+    for part in ("passes", "models"):
+        monkeypatch.setitem(PARTS, part, lambda _bench: [timing.Measurement("a", "b", 1, "c")])
+    assert mupax("bench", "--only", "passes,models", "precision=fp32") == 0
+    speed, models = pd.read_csv(out / "bench" / "bench.csv").run
+    assert (speed, models) == (timing.machine(), f"{speed}; profile: demo, in fp32")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It reads the peak memory as Unix does.")
