@@ -100,20 +100,15 @@ def twins() -> Lines:
     return masked(of_twins=True)
 
 
-def verdicts(of_twins: bool) -> Lines:
+def claims() -> Lines:
+    def line(row: Row) -> str:
+        return CLAIMS[row["claim"]] + ", on the twin" * is_twin(row)
+
     as_the_paper_means = "not reading.str.contains('fair|another', na=False)"
     judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {as_the_paper_means}")
-    own = (row for row in judged if is_twin(row) == of_twins)
-    cells = ((CLAIMS[row["claim"]], kind(row), row["verdict"]) for row in own)
-    return crossed("the paper's claim", cells)
-
-
-def claims() -> Lines:
-    return verdicts(of_twins=False)
-
-
-def twins_claims() -> Lines:
-    return verdicts(of_twins=True)
+    order = [*CLAIMS.values()]
+    judged.sort(key=lambda row: (order.index(CLAIMS[row["claim"]]), is_twin(row)))
+    return crossed("the paper's claim", ((line(row), kind(row), row["verdict"]) for row in judged))
 
 
 def ablation() -> Lines:
@@ -227,7 +222,7 @@ def speed() -> Lines:
 TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
-        *(models, papers_tables, twins, claims, twins_claims, ablation),
+        *(models, papers_tables, twins, claims, ablation),
         *(planted, regions, faithfulness, stability_and_leaks, photos, speed),
     )
 }

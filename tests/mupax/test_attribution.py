@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+import quantus
 import torch
+from captum.metrics import sensitivity_max
 from torch import nn
 
 import mupax
@@ -48,3 +50,18 @@ def test_each_row_gets_its_part_of_the_further_arguments():
     for row, sign in enumerate([0.5, -0.5]):
         alone = mupax.explain(lambda x, s=sign: planted()(x) * s, BATCH[row], 1, **SETTINGS)
         np.testing.assert_allclose(maps[row], alone.saliency, rtol=1e-5)
+
+
+def test_captum_and_quantus_take_it_as_their_explainer():
+    torch.manual_seed(0)
+    model = nn.Sequential(nn.Flatten(), nn.Linear(64, 3)).eval()
+    inputs, targets = torch.rand(2, 1, 8, 8), torch.tensor([0, 2])
+    explainer = mupax.MuPAX(model, chunk=(2, 2), samples=200, multiply_by_inputs=False)
+
+    sensitivity = sensitivity_max(explainer.attribute, inputs, target=targets, n_perturb_samples=3)
+    assert ((sensitivity > 0) & (sensitivity < 0.5)).all()
+
+    metric = quantus.Sparseness(disable_warnings=True)
+    found = metric(model, inputs.numpy(), targets.numpy(), explain_func=explainer, device="cpu")
+    given = explainer.attribute(inputs, targets).numpy()
+    assert np.allclose(found, metric(model, inputs.numpy(), targets.numpy(), a_batch=given))
