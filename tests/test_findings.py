@@ -151,7 +151,7 @@ def test_mupax_shares_first_place_in_faithfulness_on_audio():
 
 def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     ranks = FAITHFUL.xs("cats_dogs", level="task")
-    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 13
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 14
     good = {"mupax_default", "rise", "lime", "gradcam", "smoothgrad"}
     assert set(ranks.query("beats_controls == True").index) == good
     assert list(ranks.query("rank == 1").index) == ["mupax_default"]
@@ -187,7 +187,7 @@ def test_mupaxs_mask_alone_gives_the_class_of_an_image_away():
     leaks = leaks_on("cats_dogs").set_index(["test", "method"]).rate
     assert set(leaks["judge"].index) == {
         *("mupax", "lime", "gradcam", "mupax_default", "lime_grid", "occlusion"),
-        *("rise", "mupax_regression"),
+        *("rise", "mupax_regression", "kernel_shap"),
     }
     told = {"mupax": 0.88, "lime_grid": 0.88, "mupax_regression": 0.9}
     assert leaks["mask_only"].to_dict() == pytest.approx(told, abs=0.0051)
