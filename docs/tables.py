@@ -22,7 +22,7 @@ CLAIMS = {
     "beats_whole_input": "MuPAX's mask beats the whole input",
     "lowers_landmark_error": "MuPAX's mask beats the whole input",
     "beats_baselines": "MuPAX beats every baseline",
-    "deterministic": "The same seed gives the same map",
+    "deterministic": "The map is deterministic",
     "converges": "The map's error falls as 1/sqrt(masks)",
     "runtime_order": "Runtimes come in the paper's order",
     "ablation_trends": "The ablation's trends recur",
@@ -102,10 +102,11 @@ def twins() -> Lines:
 
 def claims() -> Lines:
     def line(row: Row) -> str:
-        return CLAIMS[row["claim"]] + ", on the twin" * is_twin(row)
+        seed = f" ({row['reading']})" * (row["claim"] == "deterministic")
+        return CLAIMS[row["claim"]] + seed + ", on the twin" * is_twin(row)
 
-    as_the_paper_means = "not reading.str.contains('fair|another', na=False)"
-    judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {as_the_paper_means}")
+    papers_protocol = "not reading.str.contains('fair', na=False) and verdict != 'not tested'"
+    judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {papers_protocol}")
     order = [*CLAIMS.values()]
     judged.sort(key=lambda row: (order.index(CLAIMS[row["claim"]]), is_twin(row)))
     return crossed("the paper's claim", ((line(row), kind(row), row["verdict"]) for row in judged))

@@ -30,6 +30,10 @@ TABLE_1 = indexed("laptop/table1", f"not {TWIN} and not {RESNET_50}")
 FAITHFUL = indexed("laptop/leaderboard", "resolution == 'native' and family == 'faithfulness'")
 POOLED = indexed("laptop/leaderboard", "resolution == 'pooled' and family == 'faithfulness'")
 PREDICTED = indexed("laptop/fair", "resolution == 'native' and target == 'predicted'")
+AGAINST_MUPAX = indexed(
+    "laptop/paired_tests",
+    "study == 'fair' and measure == 'faithfulness' and resolution == 'native'",
+)
 FAIR = PREDICTED.xs("cephadoadu", level="task")
 
 
@@ -67,7 +71,8 @@ def test_where_mupax_loses_to_a_control_and_where_it_does_best():
     assert beats("edges", "mupax", AUDIO) and beats("brightest", "mupax", VOLUMES[1:])
     assert RANKS.beats_controls["mupax"][[*IMAGES, VOLUMES[0]]].all()
     assert beats("mupax", "shap", IMAGES) and beats("mupax", "ig", IMAGES)
-    assert beats("rise", "mupax", IMAGES[:1]) and beats("gradcam", "mupax", IMAGES[:1])
+    for rival in ("rise", "gradcam"):
+        assert beats(rival, "mupax", IMAGES[:1]) and beats("mupax", rival, IMAGES[1:])
     assert (OVERLAP.pooled["oracle"] - OVERLAP.value["mupax"])[AUDIO].max() < 0.03
 
 
@@ -122,7 +127,7 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
     assert unbeaten == {"centre", "smoothgrad", "gradcam"} and ranks["rank"]["centre"] == 1
     for name in ("mupax", "mupax_regression", "lime_grid", "hsic", "kernel_shap"):
         assert not beats(name, "random", ["pets"]) and not beats(name, "mupax", ["pets"])
-    assert beats("mupax_default", "mupax", ["pets"]) and beats("rise", "mupax", ["pets"])
+    assert all(beats(name, "mupax", ["pets"]) for name in ("mupax_default", "rise", "occlusion"))
     found = indexed("laptop/truth", "task == 'pets' and method == 'mupax'")
     assert set(found.chance.round(2)) == {0.42}
     assert (found.value_low < found.chance).all() and (found.chance < found.value_high).all()
@@ -138,10 +143,8 @@ def test_mupax_shares_first_place_in_faithfulness_on_audio():
     assert set(pooled.query("rank == 1").index) == first - {"rise", "gradcam"}
     assert ranks.beats_controls["mupax"]
     assert "mupax_default" not in ranks.index
-    for name in ("lime", "kernel_shap"):
-        assert ranks["rank"][name] == 4 and ranks.value["mupax"] - ranks.value[name] < 0.05
-    (kept,) = rows("laptop/claims", f"{AUDIO_RIVALS} and {FAIRLY} and not {RESNET_50}")
-    assert re.search(r"minus Grad-CAM:[^(]+\(does not hold\)", kept["evidence"])
+    grid = AGAINST_MUPAX.loc["lime_grid", "gtzan"]
+    assert grid.verdict == "differs" and 0 < grid.difference < 0.02
     stability = PREDICTED.stability_high["mupax"]
     assert stability[["cats_dogs", "cephadoadu"]].max() < 0.35 < stability["gtzan"] < 0.7
     assert PREDICTED.stability_low["mupax_regression", "gtzan"] > stability["gtzan"]
@@ -162,8 +165,7 @@ def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     }
     assert all(beats("rise", name, ["cats_dogs"], FAITHFUL) for name in ranks.index.drop(LEADERS))
     assert ranks.value["mupax_regression"] < ranks.value["centre"]
-    paired = indexed("laptop/paired_tests", "measure == 'faithfulness' and resolution == 'native'")
-    edges = paired.query("study == 'fair'").loc["edges", "cats_dogs"]
+    edges = AGAINST_MUPAX.loc["edges", "cats_dogs"]
     assert edges.verdict == "differs" and edges.difference > 0
     for loser in ("random", "random_pixels", "hsic", "ig"):
         assert beats("mupax", loser, ["cats_dogs"], FAITHFUL)
@@ -273,6 +275,20 @@ def test_mupax_on_landmarks_is_unstable_and_leaks():
     assert leaks.method.nunique() > 14 / 2
 
 
+def test_whose_maps_change_with_the_seed():
+    stability = PREDICTED.stability.dropna()
+    assert stability[["mupax", "lime", "kernel_shap"]].max() < 0.6
+    assert stability["mupax"].idxmax() == "gtzan"
+    assert (stability["mupax_regression"] - stability["mupax"]).dropna().min() > 0.15
+    assert PREDICTED.input_correlation["mupax_chi"].min() > 0.89
+
+
+def test_the_fourth_test_flags_two_methods_that_pass_the_other_three():
+    flagged = set(indexed("laptop/leak_audit", "flagged == True").index)
+    leaking = set(indexed("laptop/leakage", "resolution == 'native' and verdict == 'leaks'").index)
+    assert flagged - leaking == {("hsic", "gtzan"), ("mupax_chi", "cephadoadu")}
+
+
 def test_the_image_twin_copes_with_masks():
     twin = indexed("laptop/table1", TWIN).xs("cats_dogs", level="task")
     assert set(twin.n) == {100}
@@ -302,6 +318,7 @@ def test_mupaxs_mask_helps_the_volume_twin_and_gradcams_is_one_sample_behind():
     twin = indexed("laptop/table1", TWIN).xs("mosmed", level="task")
     assert 86 * (twin.recall["mupax"] - twin.recall["gradcam"]) == pytest.approx(1, abs=0.01)
     assert twin.macro_f1["lime"] > twin.macro_f1["full"]
+    assert round(twin.test_macro_f1["full"], 2) == 0.66
 
 
 def test_the_papers_effect_appears_on_the_landmark_twin():
@@ -343,7 +360,7 @@ def test_gradcam_beats_mupax_on_both_audio_networks():
     )
     assert (pooled["n"], rivals_that_win(pooled)) == (100, [])
     f1 = indexed("laptop/fair", "resolution == 'pooled' and target == 'true'").macro_f1
-    assert f1["gradcam", "gtzan"] < f1["mupax", "gtzan"]
+    assert max(f1["gradcam", "gtzan"], f1["lime", "gtzan"]) < f1["mupax", "gtzan"]
     gradcam = rows("laptop/table1", f"method == 'gradcam' and task != 'mosmed' and not {TWIN}")
     assert len(gradcam) == 3 and all(row["macro_f1"] > 2 * row["paper_macro_f1"] for row in gradcam)
     scattered = rows("laptop/table1", f"method in ['shap', 'ig'] and {RESNET_50}")
