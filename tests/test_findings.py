@@ -55,7 +55,7 @@ def test_who_leads_the_leaderboard():
     assert dict(re.findall(r"## (\w+): .*\n\n### First: (.*)", board)) == {
         "Audio": "RISE",
         "Images": "LIME",
-        "Volumes": "LIME",
+        "Volumes": "RISE",
         "Landmarks": "RISE, SmoothGrad",
     }
 
@@ -206,20 +206,18 @@ def test_mupaxs_mask_alone_gives_the_class_of_an_image_away():
 
 def test_no_method_beats_the_centre_in_faithfulness_on_volumes():
     ranks = FAITHFUL.xs("mosmed", level="task")
-    assert set(ranks.n) == {86} and (ranks.role != "control").sum() == 7
-    assert set(ranks.query("rank == 1").index) == {"centre", "gradcam", "lime"}
-    assert beats("centre", "mupax", ["mosmed"], FAITHFUL) and "rise" not in ranks.index
-    assert all(beats(name, "mupax", ["mosmed"], POOLED) for name in ("edges", "brightest"))
-    assert set(POOLED.xs("mosmed", level="task").query("rank == 1").index) == {
-        "lime",
-        "ig",
-        "edges",
-    }
+    assert set(ranks.n) == {86} and (ranks.role != "control").sum() == 13
+    assert set(ranks.query("rank == 1").index) == {"centre", "rise", "gradcam", "smoothgrad"}
+    winners = {"lime", "gradcam", "mupax_regression", "lime_grid", "rise"}
+    assert set(ranks.beaten_by["mupax"].split()) == winners | {"centre"}
+    pooled = POOLED.xs("mosmed", level="task")
+    assert set(pooled.query("rank == 1").index) == {"rise", "lime", "ig", "edges"}
     measured = PREDICTED.xs("mosmed", level="task")
     assert measured.stability_n["gradcam"] == 26
     zero = measured.insertion_zero - measured.deletion_zero
     assert zero[["mupax", "lime"]].min() > zero["centre"]
     assert measured.stability_high[["mupax", "lime"]].max() < 0.15
+    assert measured.stability_high["rise"] < 0.3
 
 
 def test_gradcams_map_is_flat_on_some_volumes():
