@@ -143,8 +143,6 @@ def test_mupax_shares_first_place_in_faithfulness_on_audio():
     assert set(pooled.query("rank == 1").index) == first - {"rise", "gradcam"}
     assert ranks.beats_controls["mupax"]
     assert "mupax_default" not in ranks.index
-    grid = AGAINST_MUPAX.loc["lime_grid", "gtzan"]
-    assert grid.verdict == "differs" and 0 < grid.difference < 0.02
     stability = PREDICTED.stability_high["mupax"]
     assert stability[["cats_dogs", "cephadoadu"]].max() < 0.35 < stability["gtzan"] < 0.7
     assert PREDICTED.stability_low["mupax_regression", "gtzan"] > stability["gtzan"]
@@ -165,8 +163,6 @@ def test_mupax_loses_to_the_centre_in_faithfulness_on_images():
     }
     assert all(beats("rise", name, ["cats_dogs"], FAITHFUL) for name in ranks.index.drop(LEADERS))
     assert ranks.value["mupax_regression"] < ranks.value["centre"]
-    edges = AGAINST_MUPAX.loc["edges", "cats_dogs"]
-    assert edges.verdict == "differs" and edges.difference > 0
     for loser in ("random", "random_pixels", "hsic", "ig"):
         assert beats("mupax", loser, ["cats_dogs"], FAITHFUL)
     best = POOLED.xs("cats_dogs", level="task").query("beats_controls == True")
@@ -271,6 +267,15 @@ def test_mupax_on_landmarks_is_unstable_and_leaks():
     # Chance is the mean of the rates under the target's own mask and under the other.
     assert (80 * swap.rate, 80 * (2 * swap.chance - swap.rate)) == pytest.approx((26, 1))
     assert leaks.method.nunique() > 14 / 2
+
+
+def test_tests_against_mupax_alone_find_three_more_that_beat_it():
+    better = AGAINST_MUPAX.query("verdict == 'differs' and difference > 0").difference
+    more = {
+        (name, task) for name, task in better.index if not beats(name, "mupax", [task], FAITHFUL)
+    }
+    assert more == {("lime_grid", "gtzan"), ("edges", "cats_dogs"), ("smoothgrad", "mosmed")}
+    assert better["lime_grid", "gtzan"] < 0.02
 
 
 def test_whose_maps_change_with_the_seed():
