@@ -202,9 +202,9 @@ def test_mupaxs_mask_alone_gives_the_class_of_an_image_away():
 
 def test_no_method_beats_the_centre_in_faithfulness_on_volumes():
     ranks = FAITHFUL.xs("mosmed", level="task")
-    assert set(ranks.n) == {86} and (ranks.role != "control").sum() == 13
+    assert set(ranks.n) == {86} and (ranks.role != "control").sum() == 14
     assert set(ranks.query("rank == 1").index) == {"centre", "rise", "gradcam", "smoothgrad"}
-    winners = {"lime", "gradcam", "mupax_regression", "lime_grid", "rise"}
+    winners = {"lime", "gradcam", "mupax_regression", "mupax_default", "lime_grid", "rise"}
     assert set(ranks.beaten_by["mupax"].split()) == winners | {"centre"}
     pooled = POOLED.xs("mosmed", level="task")
     assert set(pooled.query("rank == 1").index) == {"rise", "lime", "ig", "edges"}
@@ -213,7 +213,7 @@ def test_no_method_beats_the_centre_in_faithfulness_on_volumes():
     zero = measured.insertion_zero - measured.deletion_zero
     assert zero[["mupax", "lime"]].min() > zero["centre"]
     assert measured.stability_high[["mupax", "lime"]].max() < 0.15
-    assert measured.stability_high["rise"] < 0.3
+    assert measured.stability_high[["rise", "mupax_default"]].max() < 0.3
 
 
 def test_gradcams_map_is_flat_on_some_volumes():
