@@ -86,7 +86,8 @@ class Bench:
 
 def machine() -> str:
     found, version = hardware(CPU), software()["packages"].get("torch")
-    return f"{found['processor']}, {found['threads']} threads, torch {version}"
+    threads = "1 thread" if found["threads"] == 1 else f"{found['threads']} threads"
+    return f"{found['processor']}, {threads}, torch {version}"
 
 
 def conditions(job: Job) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from experiments.report.blocks import Block, method_order
 from experiments.report.faithfulness import FILLS, faithfulness
-from experiments.report.leaderboard.ranks import Values, Wins, runtime_wins, wins
+from experiments.report.leaderboard.ranks import Values, Wins, leakage_wins, runtime_wins, wins
 from experiments.report.statistics.intervals import ALPHA, Estimate, differences
 from experiments.report.statistics.measures import mean, share, share_of
 from experiments.report.statistics.runtimes import drift
@@ -87,7 +87,7 @@ def _of_maps(
     note: str = "",
     ranked: bool = True,
 ) -> Iterator[Contest]:
-    judge = partial(wins, sign=family.sign) if ranked else None
+    judge = leakage_wins if family is LEAKAGE else partial(wins, sign=family.sign)
     for resolution in RESOLUTIONS:
         entries = []
         for run in block.methods:
@@ -95,7 +95,7 @@ def _of_maps(
             chosen = records[records["resolution"] == resolution] if len(records) else records
             entries.append(Entry(run.method, chosen, frozenset(run.failures)))
         if any(len(entry.records) for entry in entries):
-            yield Contest(block, family, resolution, entries, judge, note)
+            yield Contest(block, family, resolution, entries, judge if ranked else None, note)
 
 
 def _faithfulness(block: Block) -> Iterator[Contest]:

@@ -37,6 +37,15 @@ def wins(values: Values, sign: int) -> Wins:
     }
 
 
+def leakage_wins(values: Values) -> Wins:
+    """The lower excess wins. A mean below zero is raised to zero: nothing beats having no leak."""
+    raised = {
+        name: one.assign(value=one["value"] - min(one["value"].mean(), 0))
+        for name, one in values.items()
+    }
+    return wins(raised, -1)
+
+
 def runtime_wins(values: Values, drift: float) -> Wins:
     """The faster method wins only if the ratio lies beyond the drift and the margin too."""
     timed = {name: one.assign(seconds=one["value"]) for name, one in values.items()}

@@ -21,7 +21,7 @@ _NOTES = (
     "Ground truth is the overlap with the true region, faithfulness is insertion less deletion, "
     "and stability is the correlation between two seeds' maps: higher is better. Leakage is how "
     "much more often than chance a mask carries its target to another sample, and cost is in "
-    "seconds: lower is better.",
+    "seconds: lower is better. Leakage below zero ranks as zero.",
     "Rows are in the order of their mean rank on planted markers (one, or a pair that must be "
     "read together) and faithfulness, less any column that the method was not run for, or with "
     "under half the methods of the fullest; that order is a summary, and no test. Controls "

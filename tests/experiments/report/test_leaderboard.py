@@ -97,10 +97,19 @@ def test_each_family_reads_its_own_measure_the_right_way_round():
     ranks = {key: own["rank"].to_dict() for key, own in frame.groupby(["family", "resolution"])}
     reverse = {"mupax": 3, "lime": 5, "gradcam": 3, "shap": 1, "centre": 1}
     assert ranks["truth", "native"] == ranks["stability", "native"] == RANKS
-    assert ranks["truth", "pooled"] == ranks["leakage", "native"] == reverse
-    assert ranks["cost", "native"] == reverse
+    assert ranks["truth", "pooled"] == ranks["cost", "native"] == reverse
+    assert ranks["leakage", "native"] == dict.fromkeys(LEVELS, 1) | {"lime": 5}
     assert set(ranks["faithfulness", "native"].values()) == {1}
     assert frame.value[frame.family == "leakage"]["lime"].iloc[0] == pytest.approx(0.3, abs=0.02)
+
+
+def test_a_rate_below_chance_does_not_beat_having_no_leak():
+    runs = [
+        leak_run(PETS, name, noisy(rate, 20, name)) for name, rate in [("shap", 0.2), ("lime", 0.8)]
+    ]
+    rows = rows_of([*runs, leak_run(PETS, "centre", [0.5] * 20)], "leakage")
+    assert rows["rank"].to_dict() == {"shap": 1, "centre": 1, "lime": 3}
+    assert rows.value["shap"] == pytest.approx(-0.3, abs=0.02)
 
 
 @pytest.mark.parametrize(("step", "drift", "ranks"), [(2, 1.02, 19), (1.05, 1, 17), (1.1, 9, 1)])
