@@ -136,13 +136,13 @@ def test_no_method_beats_the_centre_on_pets_and_mupax_is_at_chance():
 
 def test_mupax_shares_first_place_in_faithfulness_on_audio():
     ranks = FAITHFUL.xs("gtzan", level="task")
-    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 13
+    assert set(ranks.n) == {100} and (ranks.role != "control").sum() == 14
     first = set(ranks.query("rank == 1").index)
-    assert first == {"mupax", "rise", "gradcam", "occlusion", "lime_grid", "mupax_regression"}
+    ours = {"mupax", "mupax_regression", "mupax_default"}
+    assert first == ours | {"rise", "gradcam", "occlusion", "lime_grid"}
     pooled = POOLED.xs("gtzan", level="task")
     assert set(pooled.query("rank == 1").index) == first - {"rise", "gradcam"}
     assert ranks.beats_controls["mupax"]
-    assert "mupax_default" not in ranks.index
     stability = PREDICTED.stability_high["mupax"]
     assert stability[["cats_dogs", "cephadoadu"]].max() < 0.35 < stability["gtzan"] < 0.7
     assert PREDICTED.stability_low["mupax_regression", "gtzan"] > stability["gtzan"]
@@ -210,6 +210,7 @@ def test_no_method_beats_the_centre_in_faithfulness_on_volumes():
     assert set(pooled.query("rank == 1").index) == {"rise", "lime", "ig", "edges"}
     measured = PREDICTED.xs("mosmed", level="task")
     assert measured.stability_n["gradcam"] == 26
+    assert measured.divergence[ranks.role != "control"].idxmax() == "rise"
     zero = measured.insertion_zero - measured.deletion_zero
     assert zero[["mupax", "lime"]].min() > zero["centre"]
     assert measured.stability_high[["mupax", "lime"]].max() < 0.15
@@ -269,13 +270,14 @@ def test_mupax_on_landmarks_is_unstable_and_leaks():
     assert leaks.method.nunique() > 14 / 2
 
 
-def test_tests_against_mupax_alone_find_three_more_that_beat_it():
+def test_tests_against_mupax_alone_find_four_more_that_beat_it():
     better = AGAINST_MUPAX.query("verdict == 'differs' and difference > 0").difference
     more = {
         (name, task) for name, task in better.index if not beats(name, "mupax", [task], FAITHFUL)
     }
-    assert more == {("lime_grid", "gtzan"), ("edges", "cats_dogs"), ("smoothgrad", "mosmed")}
-    assert better["lime_grid", "gtzan"] < 0.02
+    slightly = {("lime_grid", "gtzan"), ("mupax_default", "gtzan")}
+    assert more == slightly | {("edges", "cats_dogs"), ("smoothgrad", "mosmed")}
+    assert all(better[one] < 0.02 for one in slightly)
 
 
 def test_whose_maps_change_with_the_seed():
