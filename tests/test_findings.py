@@ -143,6 +143,8 @@ def test_mupax_shares_first_place_in_faithfulness_on_audio():
     pooled = POOLED.xs("gtzan", level="task")
     assert set(pooled.query("rank == 1").index) == first - {"rise", "gradcam"}
     assert ranks.beats_controls["mupax"]
+    passes = PREDICTED.forward_passes.xs("gtzan", level="task")
+    assert passes["mupax_default"] == 4 * passes["mupax"]
     stability = PREDICTED.stability_high["mupax"]
     assert stability[["cats_dogs", "cephadoadu"]].max() < 0.35 < stability["gtzan"] < 0.7
     assert PREDICTED.stability_low["mupax_regression", "gtzan"] > stability["gtzan"]
@@ -283,6 +285,7 @@ def test_tests_against_mupax_alone_find_four_more_that_beat_it():
 def test_whose_maps_change_with_the_seed():
     stability = PREDICTED.stability.dropna()
     assert stability[["mupax", "lime", "kernel_shap"]].max() < 0.6
+    assert stability.loc[["rise", "mupax_default"], ["mosmed", "cephadoadu"]].max() < 0.6
     assert stability["mupax"].idxmax() == "gtzan"
     assert (stability["mupax_regression"] - stability["mupax"]).dropna().min() > 0.15
     assert PREDICTED.input_correlation["mupax_chi"].min() > 0.89
