@@ -393,6 +393,14 @@ def test_gradcam_is_faster_than_mupax_on_landmarks():
     assert set(timed.n) == {8} and set(timed.threads) == {1} and not timed.parallel.any()
 
 
+def test_the_papers_order_of_runtimes_holds_on_volumes():
+    (claim,) = rows("laptop/claims", "claim == 'runtime_order' and task == 'mosmed' and n > 0")
+    timed = indexed("laptop/timing", "").xs("mosmed", level="task")
+    assert claim["verdict"] == "holds" and len(timed) == 19
+    assert timed.ratio_high["gradcam"] < timed.ratio_low["ig"] < timed.ratio_high["ig"] < 0.9
+    assert set(timed.n) == {8} and set(timed.threads) == {1} and not timed.parallel.any()
+
+
 def test_mupax_is_the_slowest_on_images():
     (claim,) = rows("laptop/claims", "claim == 'runtime_order' and task == 'cats_dogs'")
     timed = indexed("laptop/timing", "").xs("cats_dogs", level="task")
