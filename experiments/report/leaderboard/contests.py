@@ -1,5 +1,6 @@
 """What is ranked: for each family of measures and each block, every method's value by sample."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,7 @@ import pandas as pd
 
 from experiments.report.blocks import Block, method_order
 from experiments.report.faithfulness import FILLS, faithfulness
-from experiments.report.leaderboard.ranks import Values, Wins, leakage_wins, runtime_wins, wins
+from experiments.report.leaderboard.ranks import Values, Wins, runtime_wins, wins
 from experiments.report.statistics.intervals import ALPHA, Estimate, differences
 from experiments.report.statistics.measures import mean, share, share_of
 from experiments.report.statistics.runtimes import drift
@@ -30,12 +31,14 @@ class Family(NamedTuple):
     measure: str
     sign: int
     estimate: Callable[[pd.DataFrame], Estimate] = partial(mean, column="value")
+    floor: float = -math.inf
 
 
 TRUTH = Family("truth", "Ground truth", "truth", "overlap", 1, partial(share, column="value"))
 FAITHFULNESS = Family("faithfulness", "Faithfulness", "fair", "faithfulness", 1)
 STABILITY = Family("stability", "Stability", "fair", "stability", 1)
-LEAKAGE = Family("leakage", "Swap leakage", "leakage", "excess", -1, _excess)
+# Nothing beats having no leak.
+LEAKAGE = Family("leakage", "Swap leakage", "leakage", "excess", -1, _excess, floor=0)
 COST = Family("cost", "Cost", "timing", "seconds", -1)
 FAMILIES = (TRUTH, FAITHFULNESS, STABILITY, LEAKAGE, COST)
 
@@ -87,7 +90,7 @@ def _of_maps(
     note: str = "",
     ranked: bool = True,
 ) -> Iterator[Contest]:
-    judge = leakage_wins if family is LEAKAGE else partial(wins, sign=family.sign)
+    judge = partial(wins, sign=family.sign, floor=family.floor) if ranked else None
     for resolution in RESOLUTIONS:
         entries = []
         for run in block.methods:
@@ -95,7 +98,7 @@ def _of_maps(
             chosen = records[records["resolution"] == resolution] if len(records) else records
             entries.append(Entry(run.method, chosen, frozenset(run.failures)))
         if any(len(entry.records) for entry in entries):
-            yield Contest(block, family, resolution, entries, judge if ranked else None, note)
+            yield Contest(block, family, resolution, entries, judge, note)
 
 
 def _faithfulness(block: Block) -> Iterator[Contest]:

@@ -20,10 +20,14 @@ Values = Mapping[str, pd.DataFrame]
 Wins = set[tuple[str, str]]
 
 
-def wins(values: Values, sign: int) -> Wins:
-    """Higher values win if `sign` is 1, and lower ones if it is -1."""
+def wins(values: Values, sign: int, floor: float = -math.inf) -> Wins:
+    """Higher values win if `sign` is 1, and lower ones if it is -1.
+
+    A method whose mean is below `floor` is raised to it.
+    """
     everyone = pd.concat(values, names=["method"]).reset_index("method")
     table = everyone.pivot(index=["group", "sample"], columns="method", values="value")
+    table += (floor - table.mean()).clip(lower=0)
     groups, _ = pd.factorize(table.index.get_level_values("group"))
     columns = {name: sign * table[name].to_numpy(float) for name in values}
     pairs = list(combinations(values, 2))
@@ -35,15 +39,6 @@ def wins(values: Values, sign: int) -> Wins:
         for (a, b), gap, p in zip(pairs, gaps, adjusted, strict=True)
         if p < ALPHA
     }
-
-
-def leakage_wins(values: Values) -> Wins:
-    """The lower excess wins. A mean below zero is raised to zero: nothing beats having no leak."""
-    raised = {
-        name: one.assign(value=one["value"] - min(one["value"].mean(), 0))
-        for name, one in values.items()
-    }
-    return wins(raised, -1)
 
 
 def runtime_wins(values: Values, drift: float) -> Wins:
