@@ -92,13 +92,14 @@ def test_each_family_reads_its_own_measure_the_right_way_round():
     for name, level in LEVELS.items():
         values = noisy(level, 20, name)
         runs += [truth_run(PETS, name, values, pooled=[1 - one for one in values])]
-        runs += [curves_run(PETS, name, [0.5] * 20, values[:15]), leak_run(PETS, name, values)]
+        rates = [0.5 + 0.375 * one for one in values]  # All above chance, and so all ranked.
+        runs += [curves_run(PETS, name, [0.5] * 20, values[:15]), leak_run(PETS, name, rates)]
     frame = table_of(runs).frame.set_index("method")
     ranks = {key: own["rank"].to_dict() for key, own in frame.groupby(["family", "resolution"])}
     reverse = {"mupax": 3, "lime": 5, "gradcam": 3, "shap": 1, "centre": 1}
     assert ranks["truth", "native"] == ranks["stability", "native"] == RANKS
-    assert ranks["truth", "pooled"] == ranks["cost", "native"] == reverse
-    assert ranks["leakage", "native"] == dict.fromkeys(LEVELS, 1) | {"lime": 5}
+    assert ranks["truth", "pooled"] == ranks["leakage", "native"] == reverse
+    assert ranks["cost", "native"] == reverse
     assert set(ranks["faithfulness", "native"].values()) == {1}
     assert frame.value[frame.family == "leakage"]["lime"].iloc[0] == pytest.approx(0.3, abs=0.02)
 
