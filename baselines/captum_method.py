@@ -17,8 +17,8 @@ from baselines.layers import find_layer
 from mupax.checks import check_choice, check_count, check_flag, checked_chunk
 from mupax.errors import InputError
 from mupax.grid import ChunkGrid
+from mupax.isolation import seeded_globals
 from mupax.method import Method, Problem
-from mupax.models.isolation import seeded_globals
 
 
 @dataclass(kw_only=True)

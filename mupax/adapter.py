@@ -1,12 +1,17 @@
 """MuPAX as one of the benchmark's methods."""
 
+from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from mupax.algorithm import draw_masked, explain_masked
+from mupax.algorithm import explain_masked
 from mupax.errors import InputError
+from mupax.estimators import rejection
 from mupax.estimators.draws import Draws, Recall, afresh
 from mupax.explanation import Explanation
 from mupax.grid import Grid
@@ -35,11 +40,13 @@ class MuPAXMethod(Method):
         except TypeError as error:
             raise InputError(str(error)) from error
         self.settings = settings
-        # Under these, one target could prolong the others' call, or fail it.
-        self.shares_passes = checked.given_threshold is None and not checked.may_stop_early
+        self.is_adaptive = checked.chosen_estimator() == "adaptive"
+        # Otherwise one target could steer the others' masks, prolong their call, or fail it.
+        has_fixed_draws = checked.given_threshold is None and not checked.may_stop_early
+        self.shares_passes = has_fixed_draws and not self.is_adaptive
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
-        """Every pass counts in the benchmark, so none is spent on the whole input."""
+        """Every pass counts in the benchmark, so none is spent on probing the model."""
         return [self.map_of(one) for one in self._explain(problem, quiet=True)]
 
     def explanations(self, problem: Problem) -> list[Explanation]:
@@ -48,24 +55,31 @@ class MuPAXMethod(Method):
 
     def draws(self, problem: Problem) -> tuple[Grid, list[Draws]]:
         """The chunks, and for each target the masks with their losses, for another estimator."""
-        masked, settings = self._masked(problem, quiet=True)
-        recall = self._recall(problem, masked, settings)
-        return masked.grid, draw_masked(masked, problem.targets, settings, recall)
+        masked, settings = self._masked(problem, problem.targets, quiet=True)
+        with torch.no_grad():
+            return masked.grid, rejection.drawn(masked, settings, self._recall(problem, masked))
 
     def _explain(self, problem: Problem, quiet: bool) -> list[Explanation]:
-        masked, settings = self._masked(problem, quiet)
-        recall = self._recall(problem, masked, settings)
-        return explain_masked(masked, problem.targets, settings, recall)
+        calls = [[one] for one in problem.targets] if self.is_adaptive else [problem.targets]
+        found = []
+        for targets in calls:
+            masked, settings = self._masked(problem, targets, quiet)
+            found += explain_masked(masked, settings, self._recall(problem, masked))
+        return found
 
-    def _masked(self, problem: Problem, quiet: bool) -> tuple[MaskedModel, Settings]:
+    def _masked(
+        self, problem: Problem, targets: Sequence[Any], quiet: bool
+    ) -> tuple[MaskedModel, Settings]:
         defaults: dict[str, Any] = {"channel_axis": 0, "progress": False if quiet else None}
-        settings = Settings(**defaults | self.settings, loss=problem.loss, seed=problem.seed)
-        masked = MaskedModel(problem.forward, problem.input, settings, call_plainly=not quiet)
+        # As a function of our own, even a named loss needs no look at the model's outputs.
+        loss = partial(_log_odds_against, problem) if self.is_adaptive else partial(problem.loss)
+        settings = Settings(**defaults | self.settings, loss=loss, seed=problem.seed)
+        masked = MaskedModel(problem.forward, problem.input, targets, settings, not quiet)
         return masked, settings
 
-    def _recall(self, problem: Problem, masked: MaskedModel, settings: Settings) -> Recall:
+    def _recall(self, problem: Problem, masked: MaskedModel) -> Recall:
         """The problem's, with the masks named also by where they lie and what they show."""
-        recall, fill, grid = problem.recall, settings.fill, masked.grid
+        recall, fill, grid = problem.recall, self.settings.get("fill", 0), masked.grid
         if not (recall and self.settings.keys() <= _SHAREABLE and isinstance(fill, str | Real)):
             return afresh
         masking = [grid.extent, grid.chunk, fill if isinstance(fill, str) else float(fill)]
@@ -75,3 +89,9 @@ class MuPAXMethod(Method):
     def map_of(explanation: Explanation) -> np.ndarray:
         spread = explanation.grid.expand(explanation.scores)
         return np.broadcast_to(spread, explanation.input.shape).mean(axis=0)
+
+
+def _log_odds_against(problem: Problem, outputs: Tensor, target: Any) -> Tensor:
+    """Of the problem's confidence. For a classifier, `mupax.explain` reads the same number."""
+    loss = problem.loss(outputs, target)
+    return loss + torch.log(-torch.expm1(-loss))

@@ -1,29 +1,26 @@
-"""MuPAX from end to end: draw masks, find the threshold, reject, average."""
+"""`explain`: from a model and an input, through an estimator, to an `Explanation`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from itertools import starmap
+from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
-from mupax.checks import most_masks
 from mupax.errors import InputError
-from mupax.estimators.doubts import warn_of_doubts, with_doubts
-from mupax.estimators.draws import Drawer, Draws, Recall, afresh, first_accepted, until_precise
-from mupax.estimators.estimation import estimated
-from mupax.estimators.paper import quantile_threshold
-from mupax.estimators.sampling import MaskStream
+from mupax.estimators import adaptive, doubts, effects, rejection
+from mupax.estimators.draws import Recall, afresh
+from mupax.estimators.estimate import Estimate
 from mupax.explanation import Explanation
-from mupax.grid import Chunk
+from mupax.grid import Chunk, RegionGrid
+from mupax.isolation import seeded_globals
 from mupax.losses import Loss
-from mupax.models.isolation import seeded_globals
-from mupax.models.layout import DEFAULT_CHUNK
 from mupax.models.masking import MaskedModel
-from mupax.models.outputs import Selector
+from mupax.models.targets import Target
 from mupax.progress import progress_bar
-from mupax.settings import Settings
+from mupax.settings import Selector, Settings
+from mupax.structures import as_array
 
 
 def explain(
@@ -31,20 +28,20 @@ def explain(
     x: Any,
     target: Any = None,
     loss: str | Loss | None = None,
-    chunk: Chunk | str = DEFAULT_CHUNK,
-    samples: int = 2000,
-    quantile: float = 0.2,
+    chunk: Chunk | str | None = None,
+    samples: int | None = None,
+    quantile: float | None = None,
     threshold: float | str | None = None,
-    fill: Any = 0.0,
+    fill: Any = None,
     seed: int = 0,
     batch_size: int | None = None,
     precision: str = "fp32",
-    estimator: str = "paper",
+    estimator: str | None = None,
     *,
     accept: int | None = None,
     pilot: int = 200,
     sampler: str | None = None,
-    keep_probability: float = 0.5,
+    keep_probability: float | None = None,
     tolerance: float | None = None,
     compile: bool = False,
     regions: Any = None,
@@ -54,53 +51,59 @@ def explain(
     output: Selector = None,
     args: tuple[Any, ...] = (),
     kwargs: Mapping[str, Any] | None = None,
+    tokenizer: Any = None,
     progress: bool | None = None,
 ) -> Explanation:
-    """Explain a model's output on one input.
+    """Explain a model's output on one input. Only a table's row needs a setting, its `fill`.
 
     Args:
         model: A `torch.nn.Module`, which gets tensors, or any function of a batch, which gets
             the kind of `x`. A `FastForward` brings its own precision and batch size.
         x: One input without a batch axis: a tensor or an array of any dimension, a PIL image,
-            a pandas row, or what a Transformers tokenizer or processor returns.
-        target: What the loss compares outputs with. `None` takes the model's own answer on `x`:
-            its class for the class losses, and otherwise its output.
-        loss: "cross_entropy" (for logits), "binary_cross_entropy" (for independent logits),
-            "log_loss" (for probabilities), "mse", "mae", "dice", or a function
-            `loss(outputs, target)` that gives one non-negative number per row. By default it is
-            the cross-entropy, of logits or of probabilities, whichever the model gives.
-        chunk: Sizes for the trailing axes, other than colour, or "auto" for a grid that suits `x`.
-            Leading axes and `None` entries stay whole. Words and columns are chunks by default.
-        samples: The number of masks to draw; with `accept` or `tolerance`, the most to draw.
-        quantile: The share of masks to accept, which sets the threshold W.
-        threshold: W itself, instead of `quantile`. With "pilot", W is fixed first, as in the
-            paper: it is the `quantile` of `pilot` further masks.
-        fill: The value of masked positions: a number, an array that broadcasts to `x`, "blur",
-            "mean", or for a pandas row, another row.
-        seed: Decides the masks, and nothing else does.
-        batch_size: Masks per call of the model; by default it suits the model and device.
-        precision: "fp32" or "bf16".
-        estimator: "paper", or "regression", which learns from the rejected masks too and comes
-            closer to the same limit.
-        accept: Stop at this many accepted masks, as in the theorem. Without `threshold`, W is
-            fixed first, as the `quantile` of `pilot` further masks.
-        pilot: See `threshold` and `accept`.
-        sampler: "stratified" (the default), "iid", "antithetic" (the default for regression) or
-            "fraction"; see `mupax.estimators.sampling.MaskStream`.
-        keep_probability: The chance that a mask keeps a chunk.
-        tolerance: Stop once no chunk's `stderr` is above this. `converged` says whether it did.
-        compile: Use `torch.compile`, which pays only on long runs.
-        regions: In place of a grid, an integer label for each position, such as superpixels or an
-            atlas. Scores come in the labels' order. Negative labels are never masked.
+            a pandas row, a string, or what a Transformers tokenizer or processor returns.
+        target: Which output to explain: a class's label if the model has labels, and otherwise an
+            index. For a model that writes text, some of that text. With a `loss`, what that
+            compares outputs with. `None` takes the model's own answer.
+        loss: If given, a part scores high if it lowers this loss: "cross_entropy" (for logits),
+            "binary_cross_entropy" (for independent logits), "log_loss" (for probabilities), "mse",
+            "mae", "dice", or a function `loss(outputs, target)` that gives one number per row.
+        samples: The number of masks, each of which costs a pass through the model. By default
+            256, or four for each of many words or columns; for the paper's estimator, 2,000.
+        fill: What masked positions hold: a number, "blur", "mean", an array that broadcasts to
+            `x`, or for a row, another row or a whole table. By default a blur and the mean take
+            turns, words become the mask token, and all else becomes zero.
+        seed: Decides the masks.
+        estimator: "adaptive" (ours, and the default), "paper", or "regression", which has the
+            paper's limit and learns from the rejected masks too.
+        regions: An integer label for each position, such as superpixels or an atlas. Scores come
+            in the labels' order. Negative labels are never masked.
         names: One for each score, for the picture.
-        kind: What `x` is, for the picture; see `Explanation.kind`. By default it is guessed.
-        channel_axis: The axis of colours or channels, or `None`. By default it is guessed.
-        output: A key, an index or a function that picks from the model's output. For a named
-            loss, logits are found unasked.
+        kind: What `x` is; see `Explanation.kind`. By default it is guessed.
+        channel_axis: The axis of colours, which is masked as one, or `None`. By default guessed.
+        output: A key, an index or a function that picks from the model's output. Logits are found
+            unasked.
         args: Further inputs of the model, held fixed. Those whose first axis has length 1 are
             repeated along the batch.
         kwargs: The same, by keyword.
+        tokenizer: For text, if it does not lie beside the Transformers model's own files.
+        batch_size: Masks per call of the model; by default it suits the model and device.
+        precision: "fp32" or "bf16".
+        compile: Use `torch.compile`, which pays only on long runs.
         progress: Whether to show a bar. By default a long run does, in a terminal or notebook.
+
+    Each of these asks for the paper's estimator, whose loss is by default the cross-entropy:
+        chunk: Sizes for the trailing axes, other than colour, or "auto" for a grid that suits `x`.
+            Leading axes and `None` entries stay whole. By default (8, 8), or words, or columns.
+        quantile: The share of masks to accept, which sets the threshold W; by default 0.2. Given
+            alone for words, columns, regions or a small array, it is passed over.
+        threshold: W itself, instead of `quantile`. With "pilot", W is fixed first, as in the
+            paper: it is the `quantile` of `pilot` further masks.
+        accept: Stop at this many accepted masks, as in the theorem; `samples` is then a cap.
+            Without `threshold`, W is fixed first, as the `quantile` of `pilot` further masks.
+        sampler: "stratified" (the default), "iid", "antithetic" (the default for regression) or
+            "fraction"; see `mupax.estimators.sampling.MaskStream`.
+        keep_probability: The chance that a mask keeps a chunk; by default 0.5.
+        tolerance: Stop once no chunk's `stderr` is above this. `converged` says whether it did.
     """
     given = locals()
     keywords = {field.name: given[field.name] for field in fields(Settings)}
@@ -110,68 +113,61 @@ def explain(
 def explain_targets(
     model: Any, x: Any, targets: Sequence[Any], **settings: Any
 ) -> list[Explanation]:
-    """`explain` for several targets, at the cost in forward passes of one."""
-    if not hasattr(targets, "__len__") or len(targets) == 0:
+    """`explain` for several targets, at the cost in forward passes of one.
+
+    The adaptive estimator then divides its focus among them.
+    """
+    if isinstance(targets, str) or not hasattr(targets, "__len__") or len(targets) == 0:
         raise InputError(f"targets must be a list of at least one target, got {targets!r}")
     checked = Settings(**settings)
-    masked = MaskedModel(model, x, checked, has_targets=all(one is not None for one in targets))
-    found = explain_masked(masked, targets, checked)
-    warn_of_doubts(found)
-    return found
+    return explain_masked(MaskedModel(model, x, targets, checked), checked)
 
 
 def explain_masked(
-    masked: MaskedModel, targets: Sequence[Any], settings: Settings, recall: Recall = afresh
+    masked: MaskedModel, settings: Settings, recall: Recall = afresh
 ) -> list[Explanation]:
-    main_seed, pilot_seed, error_seed = _seeds(settings)
-    most = min(settings.samples, most_masks(masked.grid.count))
-    total = most + settings.pilot * settings.has_pilot
-    bar = progress_bar(None if settings.may_stop_early else total, settings.progress)
-    with torch.no_grad(), seeded_globals(int(settings.seed)), bar as advance:
-        targets = [masked.target(one) for one in targets]
-        unmasked_losses = [masked.unmasked_loss(target) for target in targets]
-        placed = [masked.placed(target) for target in targets]
-
-        def drawer(seed: np.random.SeedSequence) -> Drawer:
-            return Drawer(masked, _stream(masked, settings, seed), placed, advance)
-
-        thresholds: list[Any] = [settings.given_threshold] * len(targets)
-        if settings.has_pilot:
-            pilots = drawer(pilot_seed).draw_up_to(settings.pilot, recall)
-            thresholds = [quantile_threshold(one.losses, settings.quantile) for one in pilots]
-
-        def estimate(index: int, draws: Draws) -> Explanation:
-            found = estimated(
-                masked, targets[index], draws, thresholds[index], settings, error_seed
-            )
-            name = masked.name_of(found.target)
-            return replace(found, unmasked_loss=unmasked_losses[index], target_name=name)
-
-        main = drawer(main_seed)
-        if settings.tolerance is not None:
-            found = until_precise(main, estimate, settings.tolerance, most)
-        elif settings.accept is not None:
-            all_draws = first_accepted(main, thresholds, settings.accept, most)
-            found = list(starmap(estimate, enumerate(all_draws)))
-        else:
-            found = list(starmap(estimate, enumerate(main.draw_up_to(most, recall))))
-    return [with_doubts(one, masked, settings) for one in found]
+    if masked.layout.estimator != "adaptive":
+        plan, estimate = rejection.planned_passes, partial(rejection.estimate, recall=recall)
+    elif masked.layout.has_named_parts:
+        plan, estimate = effects.planned_passes, partial(effects.estimate)
+    else:
+        plan, estimate = adaptive.planned_passes, partial(adaptive.estimate)
+    bar = progress_bar(plan(masked, settings), settings.progress)
+    with torch.no_grad(), seeded_globals(int(settings.seed)), bar as masked.advance:
+        estimates = estimate(masked, settings)
+    doubts.warn_of(doubt for estimate in estimates for doubt in estimate.doubts)
+    return [
+        _explanation(masked, target, estimate, int(settings.seed))
+        for target, estimate in zip(masked.targets, estimates, strict=True)
+    ]
 
 
-def draw_masked(
-    masked: MaskedModel, targets: Sequence[Any], settings: Settings, recall: Recall = afresh
-) -> list[Draws]:
-    """The `samples` masks of `explain_masked` and their losses, for another estimator to read."""
-    with torch.no_grad(), seeded_globals(int(settings.seed)):
-        placed = [masked.placed(masked.target(one)) for one in targets]
-        drawer = Drawer(masked, _stream(masked, settings, _seeds(settings)[0]), placed, int)
-        return drawer.draw_up_to(settings.samples, recall)
+def _explanation(masked: MaskedModel, target: Target, estimate: Estimate, seed: int) -> Explanation:
+    layout, grid = masked.layout, masked.grid
+    return Explanation(
+        **vars(estimate),
+        input=masked.input.values,
+        chunk=grid.chunk,
+        regions=grid.regions if isinstance(grid, RegionGrid) else None,
+        target=_storable(target.value),
+        target_name=target.name,
+        quantity=target.quantity,
+        seed=seed,
+        estimator=layout.estimator,
+        has_named_parts=layout.has_named_parts,
+        names=layout.names,
+        values=masked.input.cells,
+        kind=layout.kind,
+        channel_axis=layout.channel_axis,
+    )
 
 
-def _seeds(settings: Settings) -> list[np.random.SeedSequence]:
-    """Of the masks, the pilot's masks and the standard error."""
-    return np.random.SeedSequence(settings.seed).spawn(3)
-
-
-def _stream(masked: MaskedModel, settings: Settings, seed: np.random.SeedSequence) -> MaskStream:
-    return MaskStream(masked.grid.count, settings.chosen_sampler, settings.keep_probability, seed)
+def _storable(target: Any) -> Any:
+    """A target as a number or an array; None for anything that could not be saved as one."""
+    try:
+        array = np.array(as_array(target))
+    except (TypeError, ValueError, RuntimeError):
+        return None
+    if array.dtype.kind not in "biuf":
+        return None
+    return array.item() if array.ndim == 0 else array

@@ -10,23 +10,22 @@ from torch import Tensor
 from mupax.algorithm import explain_masked
 from mupax.checks import check_flag
 from mupax.errors import InputError, warn
-from mupax.estimators.doubts import warn_of_doubts
 from mupax.explanation import Explanation
 from mupax.models.inputs import checked_array
 from mupax.models.masking import MaskedModel
-from mupax.models.structures import is_array, parts_of, with_parts
 from mupax.models.tables import is_frame
 from mupax.settings import Settings
+from mupax.structures import is_array, parts_of, with_parts
 
 
 class MuPAX:
     """A reusable explainer. It takes the keywords of `mupax.explain`.
 
-    Its maps are the paper's chi, the input times the scores. With `multiply_by_inputs=False` they
-    are the scores alone, which is what ranks positions by importance.
+    Its maps are the scores. With `multiply_by_inputs=True` they are the input times the scores,
+    as in the paper's chi, which ranks dark evidence last.
     """
 
-    def __init__(self, model: Any, *, multiply_by_inputs: bool = True, **settings: Any) -> None:
+    def __init__(self, model: Any, *, multiply_by_inputs: bool = False, **settings: Any) -> None:
         check_flag("multiply_by_inputs", multiply_by_inputs)
         self.model = model
         self.multiply_by_inputs = multiply_by_inputs
@@ -55,7 +54,6 @@ class MuPAX:
         found = self._explain(
             _rows(inputs), target, extra if isinstance(extra, tuple) else (extra,)
         )
-        warn_of_doubts(found)
         maps = np.stack(self._maps(found))
         if not isinstance(inputs, Tensor):
             return maps.reshape(np.shape(inputs))
@@ -69,20 +67,20 @@ class MuPAX:
         return MuPAX(model, **own | settings).attribute(inputs, targets)
 
     def _explain(self, rows: list[Any], target: Any, extra: tuple[Any, ...]) -> list[Explanation]:
-        targets = _one_per_row(target, len(rows))
-        has_targets = all(one is not None for one in targets)
         found: list[Explanation] = []
-        masked: MaskedModel | None = None
-        for row, (x, aim) in enumerate(zip(rows, targets, strict=True)):
+        previous: MaskedModel | None = None
+        for row, (x, aim) in enumerate(zip(rows, _one_per_row(target, len(rows)), strict=True)):
             args = (*self.settings.args, *(_part(one, row, len(rows)) for one in extra))
             settings = replace(self.settings, args=args)
+            masked = MaskedModel(self.model, x, [aim], settings)
+            is_class = masked.targets[0].chance or masked.targets[0].quantity == "log-odds"
+            if is_class and masked.reader.columns == 1 and np.ndim(aim) == 0 and aim == 0:
+                masked.targets = [masked.reader.target(1)]
             # Shared by the rows, but not by calls, between which the weights may change.
-            like = None if extra else masked
-            masked = MaskedModel(self.model, x, settings, has_targets=has_targets, like=like)
-            # Targets that hold a 1 cannot be column indices, and so are classes.
-            if masked.gives_one_column and all(np.ndim(one) == 0 and one == 0 for one in targets):
-                aim = 1
-            found += explain_masked(masked, [aim], settings)
+            if previous and not extra and masked.bound.model is previous.bound.model:
+                masked.fast_path = previous.fast_path
+            found += explain_masked(masked, settings)
+            previous = masked
         return found
 
     def _maps(self, found: list[Explanation]) -> list[np.ndarray]:

@@ -15,13 +15,15 @@ Chunk = int | Sequence[int | None]
 # Under a finer grid, a network that never saw masks recognises nothing.
 AUTO_CHUNKS = 64
 AUTO_CHUNKS_IN_VOLUMES = 216
+# The most scores in a map of the adaptive estimator.
+FINEST_CHUNKS = 2**17
 
 
 class ChunkGrid:
     """Chunks over the trailing axes of an input.
 
     Leading axes, and axes whose size is given as `None`, stay whole. The last chunk of an axis is
-    smaller when the size does not divide it.
+    smaller when the size does not divide it. `cuts` counts the chunks along each axis.
     """
 
     def __init__(self, input_shape: Sequence[int], chunk: Chunk) -> None:
@@ -36,6 +38,7 @@ class ChunkGrid:
             math.ceil(length / size) for length, size in zip(self.extent, self.chunk, strict=True)
         )
         self.count = math.prod(self.shape)
+        self.cuts = (1,) * (len(self.input_shape) - len(self.shape)) + self.shape
 
     def expand(self, values: np.ndarray) -> np.ndarray:
         """Spread values shaped `(..., *shape)` over their chunks, giving `(..., *extent)`."""
@@ -90,6 +93,7 @@ class RegionGrid:
         self.regions = labels
         self.count = int(labels.max()) + 1
         self.shape = (self.count,)
+        self.cuts = (1,) * (len(self.input_shape) - labels.ndim) + labels.shape
 
     def expand(self, values: np.ndarray) -> np.ndarray:
         """Positions that are never masked get the lowest value."""
@@ -121,6 +125,14 @@ def auto_chunk(shape: Sequence[int], channel_axis: int | None = None) -> tuple[i
         if lengths.pop(0) >= side:  # A shorter axis stays whole, and the others share its cuts.
             break
     return tuple(None if axis == channel_axis else side for axis in range(len(shape)))
+
+
+def finest_chunk(shape: Sequence[int], channel_axis: int | None) -> tuple[int, ...]:
+    """Single positions, or if those are too many, chunks that grow along the most-cut axis."""
+    sizes = np.array([length if axis == channel_axis else 1 for axis, length in enumerate(shape)])
+    while (cuts := -(-np.array(shape) // sizes)).prod() > FINEST_CHUNKS:
+        sizes[cuts.argmax()] += 1
+    return tuple(sizes.tolist())
 
 
 def _checked_sizes(chunk: Any, shape: tuple[int, ...]) -> tuple[int | None, ...]:

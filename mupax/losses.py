@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from mupax.errors import InputError
-from mupax.models.structures import only_row
+from mupax.structures import only_row
 
 Loss = Callable[[Any, Any], Any]
 
@@ -21,10 +21,14 @@ _SIGMOID_NEEDED = "loss='dice' needs probabilities; end the model with a sigmoid
 def cross_entropy(outputs: Any, target: Any) -> Tensor:
     """For logits and a class index. A single column is read as the logit of class 1."""
     logits = _class_columns(outputs, other_class=torch.zeros_like)
-    index = _class_index(target, logits.shape[1])
-    others = torch.cat([logits[:, :index], logits[:, index + 1 :]], dim=1)
     # The usual log-softmax rounds every confident row to 0, and masks could not be ranked.
-    return torch.nn.functional.softplus(others.logsumexp(dim=1) - logits[:, index])
+    return torch.nn.functional.softplus(-log_odds(logits, class_index(target, logits.shape[1])))
+
+
+def log_odds(logits: Tensor, index: int) -> Tensor:
+    """Of one class against all others."""
+    others = torch.cat([logits[:, :index], logits[:, index + 1 :]], dim=1)
+    return logits[:, index] - others.logsumexp(dim=1)
 
 
 def binary_cross_entropy(outputs: Any, target: Any) -> Tensor:
@@ -39,13 +43,13 @@ def binary_cross_entropy(outputs: Any, target: Any) -> Tensor:
         )
         return _valid_if((wanted >= 0) & (wanted <= 1), each.mean(dim=1), _LABELS_NEEDED)
     logits = _class_columns(outputs, other_class=torch.neg)
-    return torch.nn.functional.softplus(-logits[:, _class_index(target, logits.shape[1])])
+    return torch.nn.functional.softplus(-logits[:, class_index(target, logits.shape[1])])
 
 
 def log_loss(outputs: Any, target: Any) -> Tensor:
     """For probabilities and a class index. A single column is read as that of class 1."""
     probabilities = _class_columns(outputs, other_class=lambda column: 1 - column)
-    losses = -probabilities[:, _class_index(target, probabilities.shape[1])].clamp(0, 1).log()
+    losses = -probabilities[:, class_index(target, probabilities.shape[1])].clamp(0, 1).log()
     outside = (probabilities < -1e-5) | (probabilities > 1 + 1e-5)
     return _valid_if(~outside, losses, _PROBABILITIES_NEEDED)
 
@@ -147,7 +151,7 @@ def _class_columns(outputs: Any, other_class: Callable[[Tensor], Tensor]) -> Ten
     return torch.cat([other_class(columns), columns], dim=1) if columns.shape[1] == 1 else columns
 
 
-def _class_index(target: Any, classes: int) -> int:
+def class_index(target: Any, classes: int) -> int:
     try:
         index = operator.index(target)
     except TypeError:

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from mupax.errors import InputError
 from mupax.estimators.draws import Recall
 from mupax.fast.forward import FastForward
+from mupax.isolation import borrowed, seeded_globals
 from mupax.losses import confidence
-from mupax.models.isolation import borrowed, seeded_globals
 
 Operator = Callable[[Tensor, Any], Tensor]
 """Turns a batch of model outputs and one target into one number per row."""

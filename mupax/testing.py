@@ -18,8 +18,8 @@ from torch import Tensor, nn
 
 from mupax.errors import InputError
 from mupax.fast.forward import FastForward
+from mupax.isolation import seeded_globals
 from mupax.method import Method, Problem
-from mupax.models.isolation import seeded_globals
 
 __all__ = ["CHECKS", "CHUNK", "LAYER", "check_method", "planted_problem", "planted_regions"]
 CHUNK = 4

@@ -1,4 +1,3 @@
-_target_: experiments.explain.default_method.DefaultMuPAX
-label: MuPAX default
-role: rival
-samples: null  # As many as `mupax explain` draws for this kind of input.
+# Another name for the library's default, under which its results are stored.
+defaults:
+  - mupax_adaptive

@@ -3,7 +3,6 @@
 profile:
   name: laptop
 limit: 30  # Table 1 in about an hour. `make published` takes more samples.
-precision: bf16  # `make bench` measures its effect against that of another seed.
 also_with_masks: [gtzan, cats_dogs, mosmed, cephadoadu]
 fair:
   steps: 5

@@ -24,6 +24,6 @@ train:  # See experiments/training/recipe.py. Each profile sets the rest in conf
   masked: 0.0
   masks: [chunk, blob, pixel, superpixel]
   mask_keep: [0.25, 0.85]
-chunk: auto  # Cubes of an eighth of the shortest side: 8x8x8 at 128x128x64.
+chunk: [8, 8, 8]
 samples: 200
 keep: 0.5

@@ -39,7 +39,8 @@ def overhead(bench: Bench) -> Iterator[Measurement]:
     if ready.precision == "bf16":
         cases.append(("Lite0, bf16", lite0, {"precision": "bf16"}, 0.05))
         cases.append(("Lite0, bf16, fast path built beforehand", ready, {}, 0.05))
-    for name, model, settings, goal in cases:
+    for name, model, own, goal in cases:
+        settings: dict[str, Any] = {"estimator": "paper"} | own
         mupax.explain(model, photograph(), 0, samples=64, **settings)
         rounds = [_time_outside_the_model(model, settings) for _ in range(ROUNDS)]
         share, spent = map(statistics.median, zip(*rounds, strict=True))
@@ -96,7 +97,10 @@ def compiled(bench: Bench) -> Iterator[Measurement]:
         if "compile" not in paths["compiled"].rewrites:
             continue
         times = medians(
-            {key: partial(mupax.explain, paths[key], x, 0, samples=masks) for key in paths}
+            {
+                key: partial(mupax.explain, paths[key], x, 0, chunk=(8, 8), samples=masks)
+                for key in paths
+            }
         )
         saving = (times["usual"] - times["compiled"]) / masks
         repaid = (

@@ -18,7 +18,7 @@ from experiments.config.job import Job
 from experiments.devices import has_bfloat16
 from experiments.store.manifest import hardware, software
 from mupax.errors import MuPAXWarning
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tasks.data.errors import MissingDataError
 from tasks.progress import notify
 

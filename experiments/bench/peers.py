@@ -25,7 +25,7 @@ from experiments.bench.part import (
 )
 from experiments.devices import has_bfloat16
 from mupax.grid import ChunkGrid
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 
 BATCH_SIZES = (8, 16, 32, 64)
 TRIAL_MASKS = 64

@@ -13,7 +13,6 @@ from torch import nn
 
 import mupax
 from experiments.bench.part import Bench, Measurement, noise, seconds, without_expected_warnings
-from mupax.settings import ESTIMATORS
 from tasks.progress import notify
 
 IMAGE, VOLUME = (3, 128, 128), (1, 512, 512, 48)
@@ -32,7 +31,7 @@ def scale(_bench: Bench) -> Iterator[Measurement]:
     if sys.platform not in ("linux", "darwin"):
         notify("Skipping scale: it reads the peak memory on Linux and macOS alone")
         return
-    for estimator in ESTIMATORS:
+    for estimator in ("paper", "regression"):
         few, many = (_isolated(IMAGE, masks, estimator) for masks in (2000, 20_000))
         case = f"20,000 masks over 2,000, {estimator}"
         detail = f"{many.seconds:.2f} s against {few.seconds:.2f} s"

@@ -11,7 +11,6 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from experiments.config.component import resolved_chunk
 from experiments.config.job import Job
-from experiments.explain.defaults import defaults_for
 from mupax.grid import ChunkGrid
 from mupax.settings import PILOT
 
@@ -124,7 +123,8 @@ class Workload:
         return new
 
     def _calls(self, job: Job, targets: int) -> int:
-        return targets if job.method.definition.needs_gradients else 1
+        is_adaptive = job.method.settings.get("estimator") == "adaptive"
+        return targets if job.method.definition.needs_gradients or is_adaptive else 1
 
     def _draws(self, job: Job) -> int:
         settings, spatial = job.method.settings, self.sizes.shape[1:]
@@ -133,7 +133,7 @@ class Workload:
         if job.method.definition.needs_gradients:
             return 2 * settings.get("samples", settings.get("steps", 1))
         if "samples" in settings:
-            return settings["samples"] or defaults_for(self.sizes.kind).samples
+            return settings["samples"]
         return ChunkGrid(spatial, resolved_chunk(job.chunk, spatial)).count
 
 

@@ -100,7 +100,9 @@ def build_parser() -> argparse.ArgumentParser:
     data = command("data", "data", "list, check or download the data sets")
     data.add_argument("action", choices=["list", "check", "download"])
     explain = command(
-        "explain", "explain", "explain one image, sound, volume, array, text or table row"
+        "explain",
+        "explain",
+        "explain an image, sound, volume, array, text or table row, or a folder",
     )
     add_options(explain)
     doctor = command("doctor", "doctor", "check that a long run will work on this machine")

@@ -14,10 +14,10 @@ from hydra.utils import instantiate
 from experiments.config.schema import typed, unknown_key
 from experiments.store.keys import identity, is_built_in
 from mupax.errors import InputError
+from mupax.grid import auto_chunk
 from mupax.method import Method
 from tasks.digests import digest
 
-AUTO_CHUNKS_PER_SIDE = 8
 # The benchmark passes these itself.
 SUPPLIED = ("channels", "outputs", "pretrained", "dataset")
 HYDRA_KEYS = ("_args_", "_convert_", "_partial_", "_recursive_")
@@ -114,9 +114,8 @@ class Component:
 
 
 def resolved_chunk(chunk: Any, spatial: Sequence[int]) -> Any:
-    """Cubes of an eighth of the shortest side for "auto"; any other chunk as it is."""
-    side = max(1, round(min(spatial) / AUTO_CHUNKS_PER_SIDE))
-    return [side] * len(spatial) if chunk == "auto" else chunk
+    """The library's automatic grid for "auto"; any other chunk as it is."""
+    return list(auto_chunk(spatial)) if chunk == "auto" else chunk
 
 
 def with_resolved_chunk(method: Component, spatial: Sequence[int]) -> Component:

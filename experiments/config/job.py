@@ -19,6 +19,7 @@ LOGISTICS = (
     *("also_with_masks", "study", "shards", "shard"),
 )
 TWIN_MASKED = 0.5
+OTHER_NAMES = {"mupax_default": "mupax_adaptive"}
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,7 @@ def job_from(
         raise InputError("choose a method, as in method=lime, or name this one with +method.name=")
     if keys.name not in (None, name):
         raise InputError(f"a method takes its name from its file, {name}; set method.label instead")
+    name = OTHER_NAMES.get(name, name)
     if config.shard is not None and config.shard >= config.shards:
         raise InputError(f"shard must be below shards={config.shards}, got {config.shard}")
     try:

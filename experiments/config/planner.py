@@ -6,7 +6,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from experiments.config.compose import Composer
-from experiments.config.job import Job
+from experiments.config.job import OTHER_NAMES, Job
 from experiments.config.overrides import key_of, value_of
 from mupax.errors import InputError
 
@@ -31,7 +31,8 @@ class Planner:
     def names(self, group: str) -> list[str]:
         """The tasks or methods asked for; by default, all."""
         chosen = self.chosen[group]
-        return self.composer.options(group) if chosen is None else chosen.split(",")
+        names = self.composer.options(group) if chosen is None else chosen.split(",")
+        return [*dict.fromkeys(OTHER_NAMES.get(name, name) for name in names)]
 
     def job(
         self, study: str, *choice: str, last: Sequence[str] = (), fixed: Sequence[str] = ()

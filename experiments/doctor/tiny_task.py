@@ -12,8 +12,8 @@ from experiments.config.component import Component, built_method
 from experiments.training.recipe import Recipe
 from experiments.training.step import Learner, prepared
 from mupax.fast.forward import FastForward
+from mupax.isolation import seeded_globals
 from mupax.method import Method, Problem
-from mupax.models.isolation import seeded_globals
 from tasks.classification import Classification
 from tasks.dataset import Dataset, Sample
 from tasks.models.plain import small_classifier

@@ -7,7 +7,6 @@ from itertools import product
 from typing import Any, cast
 
 import numpy as np
-import torch
 from scipy import special
 
 from experiments.evaluation.fair_records import focus
@@ -34,11 +33,8 @@ def enumerated(trial: Trial) -> Tables:
     own = Settings(**method.settings, loss=trained.objective.loss)
     cuts = cuts_of(spatial)
     on_chunks = replace(own, regions=_labels(spatial, cuts), channel_axis=0)
-    model = MaskedModel(trained.forward, trial.x, on_chunks, call_plainly=False)
-    batches = trained.forward.in_batches(
-        lambda masks: trained.objective.loss(model(masks), target), every_mask(model.grid.count)
-    )
-    losses = torch.cat(batches).cpu().double().numpy()
+    model = MaskedModel(trained.forward, trial.x, [target], on_chunks)
+    (losses,) = model.losses(every_mask(model.grid.count)).T
     seed = seed_from(trial.job.seed, trial.sample.id, "enumerated")
     return {"enumerated": [{"part": part} | one for one in errors(losses, cuts, own, seed)]}
 
@@ -62,7 +58,7 @@ def exact_limit(losses: np.ndarray, settings: Settings) -> np.ndarray | None:
     It shares no code with the estimators, so that a fault of theirs shows as a bias.
     """
     chunks = len(losses).bit_length() - 1
-    masks, keep = every_mask(chunks), settings.keep_probability
+    masks, keep = every_mask(chunks), settings.kept_share
     kept = masks.sum(axis=1)
     if settings.chosen_sampler == "fraction":
         chances = special.beta(kept + 1, chunks - kept + 1)
@@ -71,7 +67,9 @@ def exact_limit(losses: np.ndarray, settings: Settings) -> np.ndarray | None:
     threshold = settings.given_threshold
     if threshold is None:
         order = np.argsort(losses)
-        threshold = losses[order][np.argmax(chances[order].cumsum() >= settings.quantile - 1e-12)]
+        threshold = losses[order][
+            np.argmax(chances[order].cumsum() >= settings.accepted_share - 1e-12)
+        ]
     accepted = chances * (losses <= threshold)
     return accepted / (losses + 1) @ masks / accepted.sum() if accepted.any() else None
 
@@ -124,10 +122,10 @@ def _scores(
         channel_axis=None,
         progress=False,
     )
-    model = MaskedModel(look_up, np.ones(cuts), settings, has_targets=True)
+    model = MaskedModel(look_up, np.ones(cuts), [0], settings)
     # With so few chunks masks repeat, and so losses tie. The limit accepts ties too.
     with warnings.catch_warnings(action="ignore", category=MuPAXWarning):
-        return explain_masked(model, [0], settings)[0].scores.ravel()
+        return explain_masked(model, settings)[0].scores.ravel()
 
 
 def _labels(spatial: Sequence[int], cuts: Sequence[int]) -> np.ndarray:

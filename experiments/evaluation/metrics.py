@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from mupax.fast.forward import FastForward
 from mupax.fast.memory import Batches
+from mupax.isolation import seeded_globals
 from mupax.models import fills
-from mupax.models.isolation import seeded_globals
 from mupax.ranking import best
 
 # A value, or a function from a batch of masks to a batch of values.

@@ -9,8 +9,8 @@ def add_options(explain: argparse.ArgumentParser) -> None:
     add(
         "file",
         type=Path,
-        metavar="FILE",
-        help="an image, sound, volume, DICOM folder, array, .txt text or .csv table",
+        metavar="FILE|FOLDER",
+        help="an image, sound, volume, DICOM folder, array, .txt or .csv; or a folder of them",
     )
     add("--out", type=Path, default=Path(), metavar="DIR", help="where to write (default: here)")
 
@@ -20,13 +20,19 @@ def add_options(explain: argparse.ArgumentParser) -> None:
         help="a timm name, hf:ORG/NAME or hf:FOLDER, a task, a torch.export .pt2 file, or "
         "package.module:factory (default for images: an ImageNet ResNet-18)",
     )
-    add("--weights", help="for a timm model: a .safetensors file (default: from the hub)")
-    add("--target", help="a class or landmark, by name or index (default: the prediction)")
+    add(
+        "--weights", type=Path, help="for a timm model: a .safetensors file (default: from the hub)"
+    )
+    add(
+        "--target",
+        help="a class's label or an output's index, a landmark, or some text that the model "
+        "writes (default: its own answer)",
+    )
     add(
         "--loss",
         metavar="NAME",
-        help="what the outputs are: cross_entropy (logits), log_loss (probabilities), "
-        "binary_cross_entropy (independent labels), mse, mae or dice (default: found out)",
+        help="explain a loss in place of the output: cross_entropy, log_loss, "
+        "binary_cross_entropy, mse, mae or dice",
     )
     add("--output", type=key, metavar="KEY", help="which of several outputs, by name or index")
 
@@ -34,12 +40,22 @@ def add_options(explain: argparse.ArgumentParser) -> None:
     add("--method", default="mupax", help="one or more, as in mupax,gradcam,lime (default: mupax)")
     add("--samples", type=int, metavar="N", help="the budget of each method that has one")
     add("--fill", type=fill, help="what MuPAX puts in a masked chunk: blur, mean or a number")
-    add("--paper", action="store_true", help="the paper's estimator, a zero fill and 2,000 masks")
+    add(
+        "--paper",
+        action="store_true",
+        help="the paper's estimator, with a zero fill and 2,000 masks",
+    )
 
     add = explain.add_argument_group("reading the file").add_argument
     add("--size", type=sizes, help="squeeze a whole image or volume, as in 224 or 128x128x64")
     add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="values that become 0 and 1")
-    add("--clip", type=int, default=0, metavar="N", help="which 3 s of a sound (default: 0)")
+    add(
+        "--clip",
+        type=int,
+        default=0,
+        metavar="N",
+        help="which 3 s of a sound, or 30 s for hf: (default: 0)",
+    )
     add("--row", type=int, default=0, metavar="N", help="which row of a table (default: 0)")
     add("--encoding", metavar="NAME", help="of a text or table that is not Unicode, as in cp1250")
     add("--key", metavar="NAME", help="which array of an .npz file")

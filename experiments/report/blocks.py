@@ -14,7 +14,7 @@ from tasks.objective import TARGET_KINDS
 
 METHOD_ORDER = (
     *("full", "mean_position", "mupax", *paper.BASELINES),
-    *("mupax_chi", "mupax_regression", "mupax_default"),
+    *("mupax_chi", "mupax_regression", "mupax_adaptive", "mupax_default"),
     *("lime_grid", "rise", "occlusion", "kernel_shap", "hsic", "smoothgrad"),
     *("random", "random_pixels", "centre", "brightest", "edges"),
 )

@@ -31,7 +31,6 @@ VERSIONS = {
     "baselines.SmoothGrad": 1,
     "baselines.RandomPixels": 1,
     "baselines.Edges": 1,
-    "experiments.DefaultMuPAX": 1,
     "tasks.Classification": 1,
     "tasks.Landmarks": 1,
     "tasks.SmallUNet": 1,

@@ -20,9 +20,6 @@ from experiments.studies.study import Blocks, Sheet, Study, Tabulate, charted
 from mupax.adapter import MuPAXMethod
 from mupax.settings import PILOT
 
-# With another number of masks, these would no longer be what their names say.
-OWN_BUDGET = ("mupax_default",)
-
 
 class Fair(Study):
     name = "fair"
@@ -41,7 +38,8 @@ class Fair(Study):
         explains_again = position < job.fair.subset
         chosen += [records.robustness] * explains_again
         if job.method_info.name in job.fair.convergence and position < job.fair.enumerated:
-            if isinstance(trial.explainer.method, MuPAXMethod):
+            method = trial.explainer.method
+            if isinstance(method, MuPAXMethod) and not method.is_adaptive:
                 chosen += [enumerated, *[records.repeatability] * explains_again]
             elif job.method.settings.get("samples"):
                 chosen += [records.convergence] * explains_again
@@ -73,7 +71,7 @@ class Budget(Fair):
             name, settings = job.method_info.name, job.method.settings
             if built_method(job.method).needs_gradients:
                 continue
-            if name in OWN_BUDGET or "samples" not in settings:
+            if "samples" not in settings:
                 yield job
                 continue
             equal = ["method.samples=${task.samples}"]

@@ -17,7 +17,7 @@ from experiments.store.store import Store, report_damage
 from experiments.training.loop import train
 from mupax.errors import InputError
 from mupax.files import atomic_write
-from mupax.models.isolation import borrowed, seeded_globals
+from mupax.isolation import borrowed, seeded_globals
 from tasks.data.pipeline.class_order import check_class_order
 from tasks.digests import digest, file_digest, weights_digest
 from tasks.objective import Objective

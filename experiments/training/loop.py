@@ -12,7 +12,7 @@ from experiments.training.recipe import Recipe
 from experiments.training.state import TrainingState
 from experiments.training.step import Learner, prepared
 from mupax.errors import InputError
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tasks.dataset import Sample
 from tasks.digests import digest, weights_digest
 from tasks.objective import Objective

@@ -8,14 +8,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from mupax.errors import InputError, NoMaskAcceptedError
+from mupax.estimators.estimate import Estimate
 from mupax.estimators.sampling import BLOCK, FEWEST_BLOCKS, MaskStream
-from mupax.explanation import Explanation
-from mupax.fast.memory import Batches
-from mupax.models.inputs import as_array
 from mupax.models.masking import MaskedModel
 
 # Masks are unpacked this many entries at a time, so that memory does not grow with the budget.
@@ -76,23 +72,16 @@ class Draws:
 class Drawer:
     """Evaluates a stream of masks. All targets share each forward pass."""
 
-    def __init__(
-        self,
-        model: MaskedModel,
-        stream: MaskStream,
-        targets: Sequence[Any],
-        advance: Callable[[int], object],
-    ) -> None:
-        self._model, self._stream, self._targets, self._advance = model, stream, targets, advance
-        self._batches = Batches(model.batch_size)
+    def __init__(self, model: MaskedModel, stream: MaskStream) -> None:
+        self._model, self._stream = model, stream
         self._live = np.flatnonzero(model.live_chunks())
         self._known: dict[int, np.ndarray] = {}
         self._packed = np.empty((0, -(-stream.chunks // 8)), dtype=np.uint8)
-        self._losses = np.empty((len(targets), 0))
+        self._losses = np.empty((len(model.targets), 0))
 
     @property
     def batch_size(self) -> int:
-        return min(self._batches.size, self._model.batch_size)
+        return self._model.batch_size
 
     @property
     def count(self) -> int:
@@ -127,36 +116,10 @@ class Drawer:
         return np.array([self._known[code] for code in codes])
 
     def _evaluate(self, masks: np.ndarray) -> np.ndarray:
-        """The losses, shaped `(masks, targets)`."""
-        self._batches.size = self.batch_size
-        pieces = self._batches.run(self._losses_of, torch.from_numpy(masks).to(self._model.device))
-        losses = as_array(torch.cat(pieces)).astype(np.float64)
-        if np.isnan(losses).any():
-            raise InputError("the loss is NaN on a masked input; check the model's output and loss")
+        losses = self._model.losses(masks)
         if (losses < 0).any():
             raise InputError(f"the loss must be non-negative, but returned {losses.min():g}")
         return losses
-
-    def _losses_of(self, masks: Tensor) -> Tensor:
-        """They stay on the device, so that the host can queue the next batch meanwhile."""
-        outputs = self._model(masks)
-        columns = [self._model.loss(outputs, target) for target in self._targets]
-        losses = torch.stack([_one_per_row(column, len(masks)) for column in columns], dim=1)
-        self._advance(len(masks))
-        return losses
-
-
-def _one_per_row(values: Any, rows: int) -> Tensor:
-    losses = values.detach() if isinstance(values, Tensor) else np.asarray(values)
-    real = not losses.is_complex() if isinstance(losses, Tensor) else losses.dtype.kind in "biuf"
-    if losses.shape not in ((rows,), (rows, 1)) or not real:
-        raise InputError(
-            f"the loss must return one number per row, shape ({rows},), but returned "
-            f"{losses.dtype} of shape {tuple(losses.shape)}; torch's losses need reduction='none'"
-        )
-    if not isinstance(losses, Tensor):
-        losses = torch.from_numpy(losses.astype(np.float64))
-    return losses.reshape(rows)
 
 
 def first_accepted(
@@ -175,10 +138,10 @@ def first_accepted(
 
 
 def until_precise(
-    drawer: Drawer, estimate: Callable[[int, Draws], Explanation], tolerance: float, cap: int
-) -> list[Explanation]:
+    drawer: Drawer, estimate: Callable[[int, Draws], Estimate], tolerance: float, cap: int
+) -> list[Estimate]:
     """For each target, the first estimate whose standard errors are all within the tolerance."""
-    finished: dict[int, Explanation] = {}
+    finished: dict[int, Estimate] = {}
     size = min(cap, FEWEST_BLOCKS * BLOCK)
     while True:
         all_draws = drawer.draw_up_to(size)
@@ -189,7 +152,8 @@ def until_precise(
                 if size == cap:
                     raise
                 continue
-            converged = bool(found.accepted >= FEWEST_ACCEPTED and found.stderr.max() <= tolerance)
+            is_enough = (found.accepted or 0) >= FEWEST_ACCEPTED
+            converged = bool(is_enough and found.stderr.max() <= tolerance)
             if converged or size == cap:
                 finished[index] = dataclasses.replace(found, converged=converged)
         if len(finished) == len(all_draws):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-SAMPLERS = ("stratified", "iid", "antithetic", "fraction")
 # Masks are stratified within a block, and blocks are independent, which gives the standard error
 # something to resample. Twenty divides all of the paper's budgets.
 BLOCK = 20

@@ -14,15 +14,14 @@ from mupax.checks import check_choice
 from mupax.errors import warn
 from mupax.fast.fusion import can_fuse_on
 from mupax.fast.memory import ASSUMED_EXPANSION, Batches, batch_size_for, gradient_batch_size_for
+from mupax.fast.placement import device_for, dtypes_for
 from mupax.fast.plans import checked_copy
 from mupax.fast.probing import agree, gradients_agree, probes_like
 from mupax.fast.tf32 import without_tf32
 from mupax.fast.tracing import Trace, tracing
-from mupax.models.isolation import borrowed, seeded_globals, uncompiled
-from mupax.models.placement import device_for, dtypes_for
-from mupax.models.structures import joined, widened
-
-PRECISION_NAMES = {"fp32": "fp32", "float32": "fp32", "bf16": "bf16", "bfloat16": "bf16"}
+from mupax.isolation import borrowed, seeded_globals, uncompiled
+from mupax.settings import PRECISION_NAMES
+from mupax.structures import joined, widened
 
 
 class FastForward:

@@ -1,26 +1,11 @@
-"""From what the user has, a model and an input, to a function of masks.
+"""From what the user has, a model and an input, to a loss for each mask. Start at `masking`.
 
-Start at `masking` (`MaskedModel`, for MuPAX) or `network` (`Network`, for the other methods).
-
-The input:
-    inputs      `Input`: numbers that can be masked, and the ways back to what the model takes
-    kinds       makes one from an array, a picture or a tokenizer's output; `tables` from a row
-    layout      which axis is colour, and where the chunks lie
-    fills       what a masked position holds
-    applier     builds the masked batches
-
-The call:
-    bound       `BoundModel` makes the call, from a batch to what the loss reads
-    binding     `Binding` sets that up, by trying the model on the whole input
-    ways        the dtypes and forms to try, and the message if none runs
-    batch_axis  where the model wants its batch: first, second or nowhere
-    placement   its device and dtype
-    reach       the modules behind a function
-    isolation   leaves those, and the random generators, as they were
-
-The output:
-    structures  walks dicts, tuples and dataclasses
-    outputs     finds the array to explain in them
-    meaning     whether it holds logits or probabilities, and which loss suits the model
-    answers     the model's own answer, as a target, and the names of its classes
+inputs      an input as numbers that can be masked; `tables` for a row, `text` for words
+layout      what its axes mean, and where its chunks lie
+fills       what a masked position holds
+bound       the call of the model; `reach` finds the modules behind a function
+generation  a language or speech model as the log-likelihood of a span
+outputs     the array to explain, among all that the model returns
+targets     the number to explain in that array
+masking     all of these together, for MuPAX; `network` is the same for the other methods
 """

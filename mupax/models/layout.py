@@ -3,56 +3,68 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from torch import nn
 
 from mupax.checks import checked_chunk
 from mupax.errors import InputError, warn
+from mupax.fast.placement import has_embedding
 from mupax.fast.tracing import CONVOLUTIONS
-from mupax.grid import ChunkGrid, Grid, RegionGrid, auto_chunk
+from mupax.grid import ChunkGrid, Grid, RegionGrid, auto_chunk, finest_chunk
+from mupax.models.bound import BoundModel
 from mupax.models.inputs import Input, checked_array
-from mupax.models.placement import has_embedding
+from mupax.settings import Settings
 
-if TYPE_CHECKING:
-    from mupax.settings import Settings
-
-KINDS = ("image", "volume", "audio", "signal", "table", "text", "array")
 MOST_COLOURS = 4
 SHORTEST_SIGNAL = 17
-
-
-class _Default(tuple[int, int]):
-    """Equal to the same sizes given on purpose, but it yields where they cannot apply."""
-
-
-DEFAULT_CHUNK = _Default((8, 8))
+MOST_LEADS = 16
+PAPER_CHUNK = (8, 8)
+# Each value of an array this small is a part of its own.
+SMALL_ARRAY = 200
 
 
 @dataclass(frozen=True)
 class Layout:
+    """With `has_named_parts`, the chunks are words, columns, regions or single values."""
+
     kind: str
     channel_axis: int | None
     grid: Grid
     names: tuple[str, ...] | None
+    has_named_parts: bool
+    estimator: str
 
 
-def layout_of(given: Input, model: nn.Module, settings: "Settings") -> Layout:
-    shape, chunk = given.values.shape, settings.chunk
-    kind, axis = kind_and_channel_axis(given, model, settings)
-    automatic = isinstance(chunk, str) or (isinstance(chunk, _Default) and len(shape) == 1)
+def layout_of(bound: BoundModel, settings: Settings) -> Layout:
+    given, chunk = bound.input, settings.chunk
+    shape, axis = given.values.shape, _channel_axis(bound, settings)
+    kind = _kind(bound, settings, axis)
+    has_named_parts = _has_named_parts(bound, settings, kind)
+    estimator = settings.chosen_estimator(has_named_parts)
+    is_adaptive = estimator == "adaptive"
+    if is_adaptive and axis is not None and settings.channel_axis == "auto":
+        # Only colours are masked together. Leads, bands and variables each get their own scores.
+        is_colour = shape[axis] == 1 or (len(shape) > 2 and shape[axis] <= MOST_COLOURS)
+        axis = axis if is_colour else None
+        kind = _kind(bound, settings, axis)
+    is_automatic = isinstance(chunk, str) or (chunk is None and (is_adaptive or len(shape) == 1))
     grid: Grid
     names = given.names
     if settings.regions is not None:
         grid, names = RegionGrid(shape, _numbered(settings.regions, shape, axis)), None
-    elif automatic and given.words is not None:
+    elif not is_automatic:
+        sizes = PAPER_CHUNK if chunk is None else chunk
+        grid = ChunkGrid(shape, _sizes(sizes, given, axis, settings.channel_axis != "auto"))
+    elif given.words is not None:
         grid, names = RegionGrid(shape, given.words), given.word_names
-    elif automatic:
-        one_by_one = kind in ("table", "text")
-        grid = ChunkGrid(shape, (1,) * len(shape) if one_by_one else auto_chunk(shape, axis))
+    elif kind in ("table", "text") or (is_adaptive and has_named_parts):
+        grid = ChunkGrid(shape, (1,) * len(shape))
+    elif is_adaptive:
+        grid = ChunkGrid(shape, finest_chunk(shape, axis))
     else:
-        grid = ChunkGrid(shape, _sizes(chunk, given, axis, settings.channel_axis != "auto"))
+        grid = ChunkGrid(shape, auto_chunk(shape, axis))
     if settings.names is not None:
         names = tuple(map(str, settings.names))
         if len(names) != grid.count or isinstance(settings.names, str):
@@ -61,31 +73,14 @@ def layout_of(given: Input, model: nn.Module, settings: "Settings") -> Layout:
         labels, each = grid.labels(), np.array(given.names)
         between = " " if kind == "text" else ", "
         names = tuple(between.join(each[labels == label]) for label in range(grid.count))
-    return Layout(kind, axis, grid, names)
-
-
-def kind_and_channel_axis(
-    given: Input, model: nn.Module, settings: "Settings"
-) -> tuple[str, int | None]:
-    shape, axis, kind = given.values.shape, settings.channel_axis, settings.kind or given.kind
-    if isinstance(axis, str):
-        axis = given.channel_axis if given.kind else _axis_read_by(model, shape)
-    elif axis is not None:
-        if not -len(shape) <= axis < len(shape):
-            raise InputError(f"channel_axis={axis} is no axis of an input of shape {shape}")
-        axis = int(axis) % len(shape)
-    if kind is None and len(shape) == 1:
-        integers = given.values.dtype.kind in "iu"
-        if integers and has_embedding(model):
-            kind = "text"
-        elif settings.names is not None:
-            kind = "text" if integers else "table"
-    return kind or kind_of(shape, axis), axis
+    return Layout(kind, axis, grid, names, has_named_parts, estimator)
 
 
 def kind_of(shape: Sequence[int], channel_axis: int | None) -> str:
-    axes = sum(length > 1 for axis, length in enumerate(shape) if axis != channel_axis)
-    return {1: "signal", 2: "image", 3: "volume"}.get(axes, "array")
+    lengths = [length for axis, length in enumerate(shape) if axis != channel_axis and length > 1]
+    if len(lengths) == 2 and min(lengths) <= MOST_LEADS and max(lengths) >= 8 * min(lengths):
+        return "signal"
+    return {1: "signal", 2: "image", 3: "volume"}.get(len(lengths), "array")
 
 
 def guessed_channel_axis(shape: Sequence[int]) -> int | None:
@@ -101,6 +96,33 @@ def guessed_channel_axis(shape: Sequence[int]) -> int | None:
     if short[0]:
         return 0
     return len(shape) - 1 if short[-1] and not any(short[:-1]) else None
+
+
+def _channel_axis(bound: BoundModel, settings: Settings) -> int | None:
+    shape, axis = bound.input.values.shape, settings.channel_axis
+    if isinstance(axis, str):
+        return bound.input.channel_axis if bound.input.kind else _axis_read_by(bound, shape)
+    if axis is not None and not -len(shape) <= axis < len(shape):
+        raise InputError(f"channel_axis={axis} is no axis of an input of shape {shape}")
+    return None if axis is None else int(axis) % len(shape)
+
+
+def _kind(bound: BoundModel, settings: Settings, channel_axis: int | None) -> str:
+    values, kind = bound.input.values, settings.kind or bound.input.kind
+    if kind is None and values.ndim == 1:
+        if values.dtype.kind in "iu" and (has_embedding(bound) or settings.names is not None):
+            return "text"
+        if settings.names is not None:
+            return "table"
+    return kind or kind_of(values.shape, channel_axis)
+
+
+def _has_named_parts(bound: BoundModel, settings: Settings, kind: str) -> bool:
+    values, owner = bound.input.values, getattr(bound.model, "__self__", None)
+    # However long, it is a table's row if scikit-learn reads it, or if its reference is a table.
+    is_row = values.ndim == 1 and (hasattr(owner, "n_features_in_") or np.ndim(settings.fill) == 2)
+    is_named = kind in ("table", "text") or settings.regions is not None
+    return is_named or is_row or values.size <= SMALL_ARRAY
 
 
 def _axis_read_by(model: nn.Module, shape: tuple[int, ...]) -> int | None:

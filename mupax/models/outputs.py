@@ -1,9 +1,6 @@
-"""From what a model returns to the numbers that a named loss reads."""
+"""From all that a model returns to the one array that is explained."""
 
-import itertools
 import re
-import warnings
-from collections.abc import Callable
 from numbers import Number
 from typing import Any
 
@@ -11,13 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mupax.errors import InputError, MuPAXWarning, warn
-from mupax.models.structures import is_array, parts_of
+from mupax.errors import InputError, warn
+from mupax.settings import Selector
+from mupax.structures import is_array, parts_of
 
-Selector = str | int | Callable[[Any], Any] | None
-Picker = Callable[[Any], Any]
-
-USUAL_KEYS = ("logits", "logit", "out", "output", "probs", "probabilities")
+USUAL_KEYS = ("logits", "logit", "logits_per_image", "out", "output", "probs", "probabilities")
 # What a model returns beside its answer, and may have the shape of logits.
 INNER_VALUES = re.compile("hidden|pool|embed|feat|latent|state|attention", re.IGNORECASE)
 
@@ -41,104 +36,55 @@ def selected(outputs: Any, output: Selector) -> Any:
         raise InputError(f"output={output!r} is not in {_described(outputs)}") from error
 
 
-def picker_for(one: Any, of_classes: bool) -> Picker:
-    """A function that finds the array in a batch's outputs, given those for a batch of one."""
-    if _is_numbers(one):
-        return as_tensor
-    parts = parts_of(one) or getattr(one, "__dict__", {})
-    if type(one) in (list, tuple) and len(one) == 1:
-        inner = picker_for(one[0], of_classes)
-        # Either one entry for each row, or a single entry that has the batch axis itself.
-        join = torch.cat if inner(one[0]).shape[:1] == (1,) else torch.stack
-        return lambda outputs: join([inner(entry) for entry in outputs])
-    key = _likeliest_key(one, parts, of_classes)
-    inner = picker_for(parts[key], of_classes)
-    return lambda outputs: inner((parts_of(outputs) or vars(outputs))[key])
+def array_in(outputs: Any, rows: int, says_which: bool = False) -> Tensor:
+    """Shaped `(rows, ...)`. With `says_which`, a choice that may be wrong gives a warning."""
+    if _is_numbers(outputs):
+        return _with_batch_axis(_as_tensor(outputs), rows)
+    if type(outputs) is list and len(outputs) == rows and _has_entry_for_each_row(outputs):
+        return torch.cat([array_in(entry, 1) for entry in outputs])
+    parts = parts_of(outputs) or getattr(outputs, "__dict__", {})
+    keys = [key for key in USUAL_KEYS if parts.get(key) is not None][:1] or [
+        key
+        for key, part in parts.items()
+        if is_array(part) and part.ndim and not INNER_VALUES.search(str(key))
+    ]
+    # By custom, the first entry of a tuple is the model's answer.
+    if len(keys) != 1 and not (keys[:1] == [0] and parts[0].ndim <= 2):
+        raise InputError(
+            f"the output to explain cannot be told in {_described(outputs)}; pick it with output="
+        )
+    if says_which and len(parts) > 1 and isinstance(keys[0], int) and keys != [0]:
+        warn(
+            f"the model returns {_described(outputs)}; entry {keys[0]} is explained, unless "
+            "output= says otherwise"
+        )
+    return array_in(parts[keys[0]], rows)
 
 
-def array_in(one: Any, of_classes: bool) -> Tensor:
-    """What `picker_for` would find, without its warnings. It refuses what the loss cannot read."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MuPAXWarning)
-        picked = picker_for(one, of_classes)(one)
-    with_batch_axis(picked, 1, of_classes)
-    return picked
+def _has_entry_for_each_row(outputs: list[Any]) -> bool:
+    """Or else they are several outputs, each for the whole batch."""
+    return not (is_array(outputs[0]) and outputs[0].ndim > 1 and len(outputs[0]) == len(outputs))
 
 
-def as_tensor(values: Any) -> Tensor:
+def _as_tensor(values: Any) -> Tensor:
     if isinstance(values, Tensor):
         return values
     array = np.array(values)
     if array.dtype.kind not in "biuf":
         raise InputError(
-            f"a named loss needs numbers, but the model returns {array.dtype}; for a classifier "
-            "pass its predict_proba, or else pass a function as loss"
+            f"the model must return numbers, but returns {array.dtype}; for a classifier pass its "
+            "predict_proba, or else pass a function as loss"
         )
     return torch.from_numpy(array.astype(array.dtype.newbyteorder("="), copy=False))
 
 
-def with_batch_axis(outputs: Tensor, rows: int, of_classes: bool) -> Tensor:
-    """Put back what `squeeze` took from a batch of one, and drop spare axes around classes."""
+def _with_batch_axis(outputs: Tensor, rows: int) -> Tensor:
+    """Put back what `squeeze` took from a batch of one."""
     if rows == 1 and outputs.shape[:1] != (1,):
         outputs = outputs[None]
     if outputs.shape[:1] != (rows,):
         raise InputError(f"the model gives shape {tuple(outputs.shape)} for a batch of {rows}")
-    if not of_classes or outputs.ndim <= 2:
-        return outputs
-    if not _could_be_classes(outputs):
-        raise InputError(
-            f"a class loss needs outputs shaped (batch, classes), got {tuple(outputs.shape)}; "
-            "pick one box, pixel or token with output=, as in output=lambda o: o.logits[:, 0], "
-            "or pass loss='mse' or a function"
-        )
-    return outputs.flatten(1)
-
-
-def _likeliest_key(one: Any, parts: dict[Any, Any], of_classes: bool) -> Any:
-    for key in USUAL_KEYS:
-        if parts.get(key) is not None:
-            return key
-    arrays = {key: part for key, part in parts.items() if is_array(part) and part.ndim}
-    if of_classes:
-        arrays = {
-            key: part
-            for key, part in arrays.items()
-            if _could_be_classes(part)
-            and "float" in str(part.dtype)
-            and not _is_inner_value(key, part)
-        } or (arrays if len(arrays) == 1 else {})
-    first = next(iter(arrays), None)
-    earlier = itertools.takewhile(lambda key: key != first, parts)
-    passes_over = len(arrays) == 1 and any(_holds_floats(parts[key]) for key in earlier)
-    if passes_over or (len(arrays) > 1 and type(one) in (tuple, list)):
-        warn(
-            f"the model returns {_described(one)}; entry {first} is explained, unless output= "
-            "says otherwise"
-        )
-    elif len(arrays) != 1:
-        raise InputError(
-            f"the logits cannot be told in {_described(one)}; pick them with output=, or pass a "
-            "function as loss"
-        )
-    return first
-
-
-def _is_inner_value(key: Any, part: Any) -> bool:
-    """By its name, or as a recurrent layer's state: `(layers, batch, size)`, after its outputs."""
-    if isinstance(key, str):
-        return bool(INNER_VALUES.search(key))
-    return key != 0 and part.ndim == 3 and part.shape[:2] == (1, 1)
-
-
-def _holds_floats(container: Any) -> bool:
-    return any(
-        "float" in str(part.dtype) if is_array(part) else _holds_floats(part)
-        for part in parts_of(container).values()
-    )
-
-
-def _could_be_classes(values: Any) -> bool:
-    return sum(length > 1 for length in values.shape[1:]) <= 1
+    return outputs
 
 
 def _is_numbers(value: Any) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from mupax.models.isolation import borrowed, uncompiled
+from mupax.isolation import borrowed, uncompiled
 
 DEPTH = 4
 LONGEST_CONTAINER = 64

@@ -12,7 +12,8 @@ import torch
 from torch import Tensor
 
 from mupax.errors import InputError
-from mupax.models.inputs import Input, as_array, numeric_input
+from mupax.models.inputs import Input, array_input
+from mupax.structures import as_array
 
 
 def is_frame(x: Any) -> bool:
@@ -34,7 +35,7 @@ def row_input(x: Any, fill: Any, wants_tensors: bool) -> Input:
         raise InputError(f"x must be one row, such as X.iloc[[0]], but has {len(row)}")
     columns = [row.iloc[:, index] for index in range(row.shape[1])]
     cells = [column.iloc[0] for column in columns]
-    fills = _fills(fill, row, cells)
+    fills = _fills(0 if fill is None else fill, row, cells)
     described: dict[str, Any] = {
         "kind": "table",
         "names": tuple(map(str, row.columns)),
@@ -42,9 +43,13 @@ def row_input(x: Any, fill: Any, wants_tensors: bool) -> Input:
             f"{cell:.6g}" if isinstance(cell, float | np.floating) else str(cell) for cell in cells
         ),
         "had_batch_axis": is_frame(x),
+        "fill_name": "the reference",
+        "advice": "It gets a data frame with the row's columns",
     }
+    if texts := [name for name, dtype in row.dtypes.items() if dtype.kind == "O"]:
+        described["advice"] += f", of which {texts} are {row.dtypes[texts[0]]}"
     if wants_tensors:
-        return replace(numeric_input(np.array(cells), fills, wants_tensors), **described)
+        return replace(array_input(np.array(cells), fills, wants_tensors), **described)
 
     dtypes = fill.dtypes.to_dict() if is_frame(fill) and not is_frame(x) else {}
     choices = [
@@ -69,25 +74,33 @@ def row_input(x: Any, fill: Any, wants_tensors: bool) -> Input:
 def _fills(fill: Any, row: Any, cells: list[Any]) -> list[Any]:
     """One for each column; by name, if `fill` has names."""
     if isinstance(fill, str):
-        raise InputError(f"fill={fill!r} means nothing for a table; give a row, such as X.mean()")
+        raise InputError(f"fill={fill!r} means nothing for a table; give the table, as fill=X")
     if is_frame(fill):
-        if len(fill) != 1:
-            raise InputError(f"fill must be one row, such as X.mean(), but has {len(fill)}")
-        fill = {name: column.iloc[0] for name, column in fill.items()}
+        if fill.empty:
+            raise InputError("fill is a table without rows")
+        fill = {name: _usual_value(column) for name, column in fill.items()}
     if isinstance(fill, Mapping) or is_row(fill):
         missing = [name for name in row.columns if name not in fill]
         if missing:
             raise InputError(f"fill has no value for the columns {missing}")
         return [fill[name] for name in row.columns]
     values = as_array(fill) if isinstance(fill, Tensor) else np.array(fill, dtype=object)
+    if values.ndim == 2 and values.shape[1] == len(cells):
+        table = sys.modules["pandas"].DataFrame(values, columns=row.columns).infer_objects()
+        return _fills(table, row, cells)
     if values.size not in (1, len(cells)):
         raise InputError(f"fill has {values.size} values for {len(cells)} columns")
     others = [name for name, dtype in row.dtypes.items() if dtype.kind not in "biuf"]
     if values.ndim == 0 and others:
-        raise InputError(
-            f"the columns {others} hold no numbers, so fill must be a row, such as X.mode()[:1]"
-        )
+        raise InputError(f"the columns {others} hold no numbers; give the table, as fill=X")
     return list(np.broadcast_to(values.ravel(), len(cells)))
+
+
+def _usual_value(column: Any) -> Any:
+    """The mean of numbers, and the commonest value of anything else."""
+    if column.dtype.kind in "iuf" and len(column) > 1:
+        return column.mean()
+    return column.mode(dropna=column.notna().any()).iloc[0]
 
 
 def _fill_and_cell(column: Any, fill: Any, fill_dtype: Any) -> Any:

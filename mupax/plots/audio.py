@@ -8,28 +8,28 @@ from matplotlib.ticker import MaxNLocator
 
 from mupax.plots import images
 from mupax.plots.colours import grey, pixels_of
-from mupax.plots.content import Map, Shown
+from mupax.plots.content import InputView, Map
 
 MOST_TICKS = 7
 
 
-def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
-    rows, columns = shown.shape
-    axes = images.panels(figure, grey(pixels_of(shown.channels)), maps, 0.8, numbered=True)
-    hertz = None if shown.hertz is None else np.asarray(shown.hertz, float)
+def draw(figure: Figure, view: InputView, maps: Sequence[Map]) -> None:
+    rows, columns = view.shape
+    axes = images.panels(figure, grey(pixels_of(view.channels)), maps, 0.8, numbered=True)
+    hertz = None if view.hertz is None else np.asarray(view.hertz, float)
     for panel in axes:
         if hertz is None or hertz[0] <= hertz[-1]:
             panel.set_ylim(-0.5, rows - 0.5)
         if hertz is not None:
             places, kilohertz = _frequency_ticks(hertz)
             panel.set_yticks(places, [f"{one:g}" for one in kilohertz])
-        if shown.seconds is not None:
-            start, end = shown.start, shown.start + shown.seconds
+        if view.seconds is not None:
+            start, end = view.start, view.start + view.seconds
             times = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(start, end))
             times = times[(times >= start) & (times <= end)]
-            places = (times - start) / shown.seconds * columns - 0.5
+            places = (times - start) / view.seconds * columns - 0.5
             panel.set_xticks(places, [f"{one:g}" for one in times])
-        panel.set_xlabel("time (frames)" if shown.seconds is None else "time (s)", labelpad=1)
+        panel.set_xlabel("time (frames)" if view.seconds is None else "time (s)", labelpad=1)
         if panel.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             panel.set_ylabel("frequency (band)" if hertz is None else "frequency (kHz)")
 

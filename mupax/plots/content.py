@@ -1,13 +1,14 @@
 """What a picture shows: one input, and one map of it for each method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from mupax.checks import check_choice
 from mupax.errors import InputError
-from mupax.explanation import Explanation
+from mupax.grid import Grid, RegionGrid
 
 # The numbers of axes, without the channels, that each kind can have. An array has any number.
 AXES = {
@@ -16,14 +17,18 @@ AXES = {
     "audio": (1, 2),
     "text": (1,),
     "table": (1,),
-    "signal": (1,),
+    "signal": (1, 2),
 }
 KINDS = ("auto", *AXES, "array")
 DIRECTIONS = ("LR", "PA", "IS")
+# So few numbers, with a score each, are more likely a row of a table than a signal.
+LONGEST_ROW = 32
+# To stand out, an effect must pass this many standard errors, and this share of the largest.
+STANDARD_ERRORS, SHARE_OF_LARGEST = 2, 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class InputView:
     """An input, with what is known about its axes.
 
     Attributes:
@@ -34,6 +39,8 @@ class Shown:
         spacing: A voxel's size along each axis.
         seconds: The length of a sound, which begins at `start`.
         hertz: The frequency of each row of a spectrogram.
+        uncropped: The photo, shaped `(y, x, colour)`, of which the model saw the part `crop`:
+            top, bottom, left and right, as shares of its sides.
     """
 
     values: np.ndarray
@@ -46,6 +53,8 @@ class Shown:
     seconds: float | None = None
     hertz: Sequence[float] | None = None
     start: float = 0.0
+    uncropped: np.ndarray | None = None
+    crop: Sequence[float] = (0, 1, 0, 1)
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, KINDS)
@@ -87,7 +96,7 @@ class Map:
     """One method's answer. Its arrays have the input's shape, without the channel axis.
 
     Attributes:
-        kept: The best part of the input, as booleans or weights.
+        kept: The part to mark, as booleans or weights: the best `keep`, or what stands out.
         regions: Integer labels, whose borders are drawn. Negative ones have no score.
         doubts: Sentences to print under the picture.
         scale: What the values are called.
@@ -98,6 +107,7 @@ class Map:
     label: str = ""
     stderr: np.ndarray | None = None
     kept: np.ndarray | None = None
+    keep: float | None = None
     regions: np.ndarray | None = None
     doubts: Sequence[str] = ()
     scale: str = "score"
@@ -117,28 +127,89 @@ class Map:
 
     @property
     def kept_label(self) -> str:
-        share = np.mean(self.kept[self.scored]) if self.kept is not None else 1
-        return f"Best {share:.0%}"
+        if self.keep is not None:
+            return f"Best {self.keep:.0%}"
+        return "What stands out" if np.any(self.kept) else "Nothing stands out"
+
+    def kept_note(self, how: str) -> str:
+        return f"{self.kept_label} is {how}" if np.any(self.kept) else self.kept_label
 
 
-def map_of(explanation: Explanation, keep: float = 0.5, label: str = "MuPAX") -> Map:
-    """An explanation's smooth scores, with their errors, its best chunks and its doubts."""
-    e = explanation
-    regions = None if e.regions is None else _per_position(e, e.regions)
-    spread = e.grid.expand if e.kind in ("table", "text") else e.grid.interpolate
-    return Map(
-        e.heatmap,
-        label,
-        stderr=_per_position(e, spread(np.where(np.isfinite(e.stderr), e.stderr, np.nan))),
-        kept=e.mask(keep) if e.channel_axis is None else e.mask(keep).mean(axis=e.channel_axis),
-        regions=regions,
-        doubts=e.doubts,
-        neutral=e.neutral,
+def standing_out(effects: np.ndarray, stderr: np.ndarray | float = 0.0) -> np.ndarray:
+    return effects > np.maximum(STANDARD_ERRORS * stderr, SHARE_OF_LARGEST * effects.max(initial=0))
+
+
+def laid_out(
+    x: np.ndarray,
+    channel_axis: int | None,
+    grid: Grid,
+    by_chunk: Map,
+    facts: dict[str, Any],
+    known: dict[str, Any],
+) -> tuple[InputView, Map]:
+    """From a value for each chunk to one for each position, or for each word or column.
+
+    `facts` has the input's `kind`, `names` and `cells`. The user's `known` fields take their place.
+    """
+    options = {one.name for one in fields(InputView)} - {"values", "channel_axis"}
+    if unknown := sorted(set(known) - options):
+        raise InputError(f"plot has no option {unknown[0]}; it has {', '.join(sorted(options))}")
+    if facts["kind"] == "signal" and grid.count == max(x.shape) == x.size <= LONGEST_ROW:
+        facts = facts | {"kind": "signal" if known.get("seconds") else "table"}
+    facts = facts | known
+    if facts["kind"] in ("table", "text"):
+        return _listed(x, grid, by_chunk, **facts)
+    # Channels with scores of their own are an axis like any other, unless they are colours.
+    is_cut = channel_axis is not None and grid.cuts[channel_axis] > 1
+    if is_cut and (x.ndim == 2 or x.shape[channel_axis or 0] != 3):
+        channel_axis, facts["kind"] = None, "signal" if x.ndim == 2 else "array"
+    view = InputView(x, channel_axis=channel_axis)
+    shape = view.shape
+    if len(shape) not in AXES.get(facts["kind"], ()):
+        shape = tuple(length for length in shape if length > 1) or (1,)
+
+    def per_position(values: np.ndarray, over_channels: Any = np.mean) -> np.ndarray:
+        spread = np.broadcast_to(values, x.shape)
+        return (spread if channel_axis is None else over_channels(spread, channel_axis)).reshape(
+            shape
+        )
+
+    def smooth(values: np.ndarray) -> np.ndarray:
+        return per_position(grid.interpolate(np.where(np.isfinite(values), values, np.nan)))
+
+    assert by_chunk.kept is not None
+    drawn = replace(
+        by_chunk,
+        values=smooth(by_chunk.values.astype(np.float32)),
+        stderr=None if by_chunk.stderr is None else smooth(by_chunk.stderr.astype(np.float32)),
+        kept=per_position(grid.expand(by_chunk.kept), np.max),
+        regions=per_position(grid.regions, np.max) if isinstance(grid, RegionGrid) else None,
     )
+    facts |= {"names": known.get("names"), "cells": known.get("cells")}
+    return InputView(view.channels.reshape(*shape, -1), channel_axis=-1, **facts), drawn
 
 
-def _per_position(explanation: Explanation, values: np.ndarray) -> np.ndarray:
-    """Broadcast to the shape of a map. Of several channels, the highest counts."""
-    e = explanation
-    spread = np.broadcast_to(values, e.input.shape)
-    return spread if e.channel_axis is None else spread.max(axis=e.channel_axis)
+def _listed(
+    x: np.ndarray, grid: Grid, by_chunk: Map, kind: str, names: Any, cells: Any, **known: Any
+) -> tuple[InputView, Map]:
+    """One entry for each score: a word of several tokens, or a group of columns, is drawn once."""
+    labels, values = np.broadcast_to(grid.labels(), x.shape).ravel(), x.ravel()
+    numbers, firsts, sizes = np.unique(labels, return_index=True, return_counts=True)
+    order = np.argsort(firsts)
+    numbers, firsts, sizes = (one[order][numbers[order] >= 0] for one in (numbers, firsts, sizes))
+    if names is not None and len(names) != grid.count:
+        raise InputError(f"names must hold one for each of the {grid.count} scores")
+    if names is not None:
+        names = [names[number] for number in numbers]
+    elif kind == "text":
+        names = [" ".join(map(str, values[labels == number])) for number in numbers]
+    else:
+        names = [f"{'column' if sizes.max() == 1 else 'group'} {number}" for number in numbers]
+    if cells is not None or sizes.max() > 1:
+        each = [f"{value:.4g}" for value in values] if cells is None else cells
+        cells = [each[at] if size == 1 else "" for at, size in zip(firsts, sizes, strict=True)]
+    held = {name: getattr(by_chunk, name) for name in ("values", "stderr", "kept")}
+    arrays = {name: one.ravel()[numbers] for name, one in held.items() if one is not None}
+    return InputView(values[firsts], kind, names=names, cells=cells, **known), replace(
+        by_chunk, **arrays
+    )

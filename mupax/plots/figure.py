@@ -1,5 +1,6 @@
 """A whole picture: the panels that suit the input, a title, and any doubts."""
 
+import io
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,10 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mupax.errors import InputError
-from mupax.explanation import Explanation
-from mupax.plots import audio, images, many_axes, signals, tables, text, volumes
-from mupax.plots.content import Map, Shown
-from mupax.plots.explained import content_of
+from mupax.plots import audio, images, leads, many_axes, signals, tables, text, volumes
+from mupax.plots.content import InputView, Map
 from mupax.plots.fonts import fit_fonts
 
 STYLE: dict[Any, Any] = {
@@ -37,20 +36,19 @@ STYLE: dict[Any, Any] = {
 WARNING = "#9C2A00"
 
 
-def plot_explanation(
-    explanation: Explanation, keep: float = 0.5, title: str | None = None, **known: Any
-) -> Figure:
-    """Draw one explanation. `known` holds fields of `Shown`, such as `orientation="RAS"`."""
-    shown, one = content_of(explanation, keep, **known)
-    if title is None:
-        name = explanation.target_name or ""
-        title = f"class {name}" if name.isdigit() else name
-    return draw(shown, [one], title)
+class Picture(Figure):
+    def _ipython_display_(self) -> None:
+        """A notebook shows a cell's value, and then every open figure. This is shown once."""
+        from IPython.display import Image, display
+
+        self.savefig(png := io.BytesIO(), format="png")
+        plt.close(self)
+        display(Image(png.getvalue()))
 
 
-def draw(shown: Shown, maps: Sequence[Map], title: str = "") -> Figure:
+def draw(view: InputView, maps: Sequence[Map], title: str = "") -> Figure:
     """Draw one method's map of an input, or those of several side by side."""
-    _check(shown, maps)
+    _check(view, maps)
     several = len(maps) > 1
     doubts = [
         f"⚠ {one.label}: {doubt}" if several else f"⚠ {doubt}"
@@ -58,15 +56,16 @@ def draw(shown: Shown, maps: Sequence[Map], title: str = "") -> Figure:
         for doubt in one.doubts
     ]
     maps = [replace(one, label=f"{one.label} ⚠") if one.doubts else one for one in maps]
+    # Outside the style: the first figure sets up a notebook's backend, which must not be undone.
+    figure = plt.figure(layout="constrained", dpi=130, FigureClass=Picture)
     with plt.rc_context(STYLE):
-        figure = plt.figure(layout="constrained", dpi=130)
         try:
             # These come first, so that one notice about fonts covers every text.
             heading = figure.suptitle(title, size=11, in_layout=bool(title))
             foot = figure.supxlabel(
                 "\n".join(doubts), x=0.01, ha="left", size=8, color=WARNING, in_layout=bool(doubts)
             )
-            _module_for(shown).draw(figure, shown, maps)
+            _module_for(view).draw(figure, view, maps)
             fit_fonts(figure)
         except BaseException:
             plt.close(figure)
@@ -84,27 +83,29 @@ def draw(shown: Shown, maps: Sequence[Map], title: str = "") -> Figure:
     return figure
 
 
-def _module_for(shown: Shown) -> Any:
-    axes = len(shown.shape)
-    if shown.kind == "text":
+def _module_for(view: InputView) -> Any:
+    axes = len(view.shape)
+    if view.kind == "text":
         return text
     if axes == 1:
-        named = shown.kind in ("auto", "array") and shown.names is not None
-        return tables if shown.kind == "table" or named else signals
+        named = view.kind in ("auto", "array") and view.names is not None
+        return tables if view.kind == "table" or named else signals
+    if axes == 2 and view.kind == "signal":
+        return leads
     if axes == 2:
-        return audio if shown.kind == "audio" else images
+        return audio if view.kind == "audio" else images
     return volumes if axes == 3 else many_axes
 
 
-def _check(shown: Shown, maps: Sequence[Map]) -> None:
+def _check(view: InputView, maps: Sequence[Map]) -> None:
     if not maps:
         raise InputError("there is no map to draw")
     for one in maps:
         for name in ("values", "stderr", "kept", "regions"):
-            if (array := getattr(one, name)) is not None and array.shape != shown.shape:
+            if (array := getattr(one, name)) is not None and array.shape != view.shape:
                 raise InputError(
                     f"the map {one.label!r} has {name} of shape {array.shape}, but the input "
-                    f"without its channels has shape {shown.shape}"
+                    f"without its channels has shape {view.shape}"
                 )
         if not (one.scored.any() and np.isfinite(one.values[one.scored]).all()):
             raise InputError(f"the map {one.label!r} has no scores, or NaN or infinite ones")

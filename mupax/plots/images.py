@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from mupax.plots.colours import Scale, faded, grey, pixels_of, tinted
-from mupax.plots.content import Map, Shown
+from mupax.plots.content import InputView, Map
 
 SIDE = 2.3
 MOST_COLUMNS = 5
@@ -18,13 +19,27 @@ MOST_COLUMNS = 5
 SLENDER = 4
 
 
-def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
-    rows, columns = shown.shape
-    tall, wide = shown.spacing if shown.spacing is not None else (1, 1)
+def draw(figure: Figure, view: InputView, maps: Sequence[Map]) -> None:
+    rows, columns = view.shape
+    tall, wide = view.spacing if view.spacing is not None else (1, 1)
     ratio = rows * tall / (columns * wide)
     stretched = not 1 / SLENDER <= ratio <= SLENDER
     ratio = float(np.clip(ratio, 0.5, 2)) if stretched else ratio
-    panels(figure, pixels_of(shown.channels), maps, ratio, numbered=stretched)
+    first, *_ = panels(figure, pixels_of(view.channels), maps, ratio, numbered=stretched)
+    if view.uncropped is not None:
+        _show_crop(first, pixels_of(view.uncropped), view.crop)
+
+
+def _show_crop(panel: Axes, photo: np.ndarray, crop: Sequence[float]) -> None:
+    """The whole photo takes the input's place, faded where the model did not see it."""
+    rows, columns = photo.shape[:2]
+    top, bottom, left, right = np.multiply(crop, [rows, rows, columns, columns]).round().astype(int)
+    seen = np.zeros((rows, columns))
+    seen[top:bottom, left:right] = 1
+    panel.images[0].remove()
+    show(panel, faded(photo, 0.35 + 0.65 * seen), "Input; the model saw the frame")
+    panel.add_artist(Rectangle((left, top), right - left, bottom - top, fill=False, color="white"))
+    panel.set(xlim=(0, columns), ylim=(rows, 0), box_aspect=rows / columns)
 
 
 def panels(

@@ -7,16 +7,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mupax.plots.colours import Scale, faded, pixels_of
-from mupax.plots.content import Map, Shown
+from mupax.plots.content import InputView, Map
 from mupax.plots.images import SIDE, overlay, show
 from mupax.plots.signals import curve
 from mupax.plots.volumes import Plane, cut_map, peak
 
 
-def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
-    *others, down, across = np.argsort(shown.shape, kind="stable").tolist()
-    plane, pixels = Plane(min(down, across), max(down, across)), pixels_of(shown.channels)
-    ratio = float(np.clip(shown.shape[plane.down] / shown.shape[plane.across], 0.5, 1.2))
+def draw(figure: Figure, view: InputView, maps: Sequence[Map]) -> None:
+    *others, down, across = np.argsort(view.shape, kind="stable").tolist()
+    plane, pixels = Plane(min(down, across), max(down, across)), pixels_of(view.channels)
+    ratio = float(np.clip(view.shape[plane.down] / view.shape[plane.across], 0.5, 1.2))
     kept = maps[0].kept if len(maps) == 1 else None
     widths = [1, 1, 1.2] if kept is None else [1, 1, 1, 1.2]
     figure.set_size_inches(
@@ -40,7 +40,7 @@ def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
         for at, axis in enumerate(sorted(others)):
             line = (*point[:axis], slice(None), *point[axis + 1 :])
             panel = figure.add_subplot(lines[at], xlabel=f"axis {axis}")
-            curve(panel, np.arange(shown.shape[axis]), one, line)
+            curve(panel, np.arange(view.shape[axis]), one, line)
             panel.axvline(point[axis], color="0.5", linewidth=0.6, linestyle=":")
             panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
             panel.set_title("" if at else "Through the peak")

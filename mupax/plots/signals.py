@@ -8,31 +8,31 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mupax.plots.colours import FAINT, FOR, INK
-from mupax.plots.content import Map, Shown
+from mupax.plots.content import InputView, Map
 
 MOST_CHANNELS = 12
 # More points than a page can tell apart.
 MOST_POINTS = 4000
 
 
-def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
-    (length,) = shown.shape
-    channels = shown.channels[:, :MOST_CHANNELS].astype(float)
+def draw(figure: Figure, view: InputView, maps: Sequence[Map]) -> None:
+    (length,) = view.shape
+    channels = view.channels[:, :MOST_CHANNELS].astype(float)
     height = 1.3 + 0.2 * (channels.shape[1] - 1)
     figure.set_size_inches(7, height + 1.1 * len(maps) + 0.5)
     top, *axes = figure.subplots(
         1 + len(maps), sharex=True, height_ratios=[height] + [1.1] * len(maps)
     )
     at = np.arange(length, dtype=float)
-    if shown.seconds is not None:
-        at = shown.start + at * shown.seconds / length
+    if view.seconds is not None:
+        at = view.start + at * view.seconds / length
     if channels.shape[1] > 1:
         # One above the other, on a common scale.
         channels = (channels - channels.mean(axis=0)) / (np.ptp(channels, axis=0).max() or 1)
         numbers = np.arange(channels.shape[1])
         channels -= numbers
         top.set_yticks(-numbers, map(str, numbers))
-        top.set_ylabel(f"channel (of {shown.channels.shape[1]})")
+        top.set_ylabel(f"channel (of {view.channels.shape[1]})")
     top.plot(at, channels, color=INK, linewidth=0.7)
     top.set_title("Input", loc="left")
     if len(maps) == 1 and maps[0].kept is not None:
@@ -42,12 +42,12 @@ def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
         top.broken_barh(
             spans, (0, 1), transform=top.get_xaxis_transform(), color=FOR, alpha=0.15, linewidth=0
         )
-        top.set_title(f"{maps[0].kept_label} shaded", size="medium")
+        top.set_title(maps[0].kept_note("shaded"), size="medium")
     for panel, one in zip(axes, maps, strict=True):
         curve(panel, at, one)
         panel.set_title(one.label, loc="left")
     top.margins(x=0)
-    axes[-1].set_xlabel("position" if shown.seconds is None else "time (s)")
+    axes[-1].set_xlabel("position" if view.seconds is None else "time (s)")
     figure.align_ylabels()
 
 

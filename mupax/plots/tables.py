@@ -8,15 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mupax.plots.colours import AGAINST, FOR, INK
-from mupax.plots.content import Map, Shown
+from mupax.plots.content import InputView, Map
 
 MOST_BARS = 20
 LONGEST_NAME = 36
 
 
-def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
+def draw(figure: Figure, view: InputView, maps: Sequence[Map]) -> None:
     columns, scored = _strongest(maps), np.count_nonzero(maps[0].scored)
-    names, rows = [_name(shown, column) for column in columns], np.arange(len(columns))
+    names, rows = [_name(view, column) for column in columns], np.arange(len(columns))
     width = 0.065 * max(map(len, names)) + (3.8 if len(maps) == 1 else 2.3 * len(maps))
     figure.set_size_inches(width + 0.3, 0.2 * len(columns) + 0.9)
     axes = figure.subplots(1, len(maps), sharey=True, squeeze=False)[0]
@@ -36,7 +36,7 @@ def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
         interval = ", with 95% interval" if margin.any() else ""
         level = f"\n{origin:.3g} means no effect" if origin else ""
         panel.set_xlabel(one.scale + interval + level)
-        kept = f"{one.kept_label} in full colour" if marks_kept else ""
+        kept = one.kept_note("in full colour") if marks_kept else ""
         panel.set_title(". ".join(filter(None, [one.label, kept])))
         panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         panel.tick_params(axis="y", length=0)
@@ -48,19 +48,19 @@ def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
 
 
 def _strongest(maps: Sequence[Map]) -> np.ndarray:
-    """The columns with the largest effect under any method, in the first method's order."""
+    """The columns with the largest effect under any method; the first method's largest first."""
     effects = [np.abs(one.values - (one.neutral or 0)) * one.scored for one in maps]
     strength = np.max([one / (one.max() or 1) for one in effects], axis=0)
     order = np.argsort(-strength, kind="stable")
     columns = order[maps[0].scored[order]][:MOST_BARS]
-    return columns[np.argsort(-maps[0].values[columns], kind="stable")]
+    return columns[np.argsort(-effects[0][columns], kind="stable")]
 
 
-def _name(shown: Shown, column: int) -> str:
-    name = f"column {column}" if shown.names is None else shown.names[column]
-    if shown.cells is not None:
-        return " = ".join(_short(part) for part in (name, shown.cells[column]) if part != "")
-    values = shown.channels[column]
+def _name(view: InputView, column: int) -> str:
+    name = f"column {column}" if view.names is None else view.names[column]
+    if view.cells is not None:
+        return " = ".join(_short(part) for part in (name, view.cells[column]) if part != "")
+    values = view.channels[column]
     if len(values) > 1:
         return _short(name)
     value = float(values[0])

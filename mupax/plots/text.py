@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from mupax.plots.colours import FAINT, INK, ON_PAPER, Scale
-from mupax.plots.content import Map, Shown
+from mupax.plots.content import InputView, Map
 from mupax.plots.fonts import fit_fonts
 
 # In points.
@@ -21,8 +21,8 @@ LONGEST_WORD = 40
 _WORD_STARTS = ("Ġ", "▁", "Ċ", " ")
 
 
-def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
-    names = shown.names if shown.names is not None else shown.channels[:, 0].tolist()
+def draw(figure: Figure, view: InputView, maps: Sequence[Map]) -> None:
+    names = view.names if view.names is not None else view.channels[:, 0].tolist()
     words, joined = _words([str(name) for name in names])
     middle = int(np.where(maps[0].scored, maps[0].values, -np.inf).argmax())
     first = max(0, min(middle - MOST_WORDS // 2, len(words) - MOST_WORDS))
@@ -32,7 +32,7 @@ def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
     for panel, one in zip(axes, maps, strict=True):
         notes = [one.label]
         if len(maps) == 1 and one.kept is not None:
-            notes.append(f"{one.kept_label} underlined")
+            notes.append(one.kept_note("underlined"))
         if len(words) > MOST_WORDS:
             notes.append(f"Positions {first:,} to {first + MOST_WORDS - 1:,} of {len(words):,}")
         panel.set_title(". ".join(filter(None, notes)), loc="left", size="medium", color=FAINT)

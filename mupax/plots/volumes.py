@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mupax.plots.colours import Scale, faded, pixels_of
-from mupax.plots.content import DIRECTIONS, Map, Shown
+from mupax.plots.content import DIRECTIONS, InputView, Map
 from mupax.plots.images import overlay, show
 
 WIDTH = 6.2
@@ -39,10 +39,10 @@ class Plane(NamedTuple):
         return self.name or f"[{', '.join(places)}]"
 
 
-def draw(figure: Figure, shown: Shown, maps: Sequence[Map]) -> None:
-    pixels, planes = pixels_of(shown.channels), _planes(shown.orientation)
-    sizes = np.multiply(shown.shape, 1.0 if shown.spacing is None else shown.spacing)
-    if shown.spacing is None:  # Nothing is known to be distorted, so thin slabs may be thickened.
+def draw(figure: Figure, view: InputView, maps: Sequence[Map]) -> None:
+    pixels, planes = pixels_of(view.channels), _planes(view.orientation)
+    sizes = np.multiply(view.shape, 1.0 if view.spacing is None else view.spacing)
+    if view.spacing is None:  # Nothing is known to be distorted, so thin slabs may be thickened.
         sizes = np.maximum(sizes, sizes.max() / 4)
     widths = [sizes[plane.across] for plane in planes]
     tallest = max(sizes[plane.down] for plane in planes)

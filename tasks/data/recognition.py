@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 from torch import nn
 
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tasks.data.imagenet import class_indices
 from tasks.data.pipeline.cache import Entry, remembered
 from tasks.digests import digest, weights_digest

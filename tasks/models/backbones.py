@@ -93,10 +93,6 @@ def timm_with_head(architecture: str, weights: Path | None) -> Any:
     return network
 
 
-def is_cached(architecture: str) -> bool:
-    return hub.cached_file(*_place_on_hub(architecture)) is not None
-
-
 def _from_hub(architecture: str, advice: str, **options: Any) -> Any:
     # Left to itself, timm asks the network on every call, and falls back to a pickle.
     place = _place_on_hub(architecture)

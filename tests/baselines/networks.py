@@ -7,7 +7,7 @@ from torch import nn
 
 from mupax import testing
 from mupax.fast.forward import FastForward
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 
 IMAGE = (3, 20, 28)
 GREY = (1, 20, 28)

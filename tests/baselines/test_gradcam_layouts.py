@@ -15,7 +15,7 @@ from torchvision.models.convnext import CNBlockConfig
 
 from baselines.gradcam import GradCam
 from mupax import InputError
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.baselines.networks import problem_for
 
 WIDE, SQUARE = (3, 32, 48), (3, 32, 32)

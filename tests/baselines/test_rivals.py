@@ -15,7 +15,7 @@ from baselines.kernel_shap import KernelShap
 from baselines.occlusion import Occlusion
 from baselines.rise import Rise, smooth_masks
 from mupax.grid import ChunkGrid
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.baselines.networks import (
     GREY,
     IMAGE,

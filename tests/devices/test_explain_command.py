@@ -14,7 +14,7 @@ from torch import nn
 
 from experiments.cli import main
 from experiments.explain.exported import Exported
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.devices.simulation import simulated
 from tests.tasks.models.small_models import save_text_classifier
 

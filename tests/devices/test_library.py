@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 import mupax
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.devices.simulation import simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore:The map is mostly noise")

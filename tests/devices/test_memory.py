@@ -11,7 +11,7 @@ from experiments.training.loop import train
 from experiments.training.recipe import Recipe
 from mupax import FastForward, InputError
 from mupax.fast.memory import GRADIENT_BATCH_BYTES
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tasks.classification import Classification
 from tests.baselines import configured
 from tests.devices.problems import planted_on

@@ -12,7 +12,7 @@ from mupax.fast.probing import agree
 from mupax.fast.rewrites import fold_batch_norm, private_copy
 from mupax.fast.tf32 import without_tf32
 from mupax.fast.tracing import tracing
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.devices.rules import tf32_allowed
 from tests.devices.simulation import simulated
 

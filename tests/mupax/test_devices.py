@@ -10,7 +10,7 @@ import torch
 import mupax
 from mupax import losses
 from mupax.estimators import draws
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.mupax.networks import Around
 
 

@@ -5,7 +5,6 @@ defaults:
 task:
   seeds: 3
   train:
-    precision: bf16
     flip: [1]
     shift: 0.06
     zoom: 0.12

@@ -6,7 +6,6 @@ limit: 40
 task:
   seeds: 3
   train:
-    precision: bf16
     epochs: 40
     shift: 0.04
     zoom: 0.08

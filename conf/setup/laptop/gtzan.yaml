@@ -5,7 +5,6 @@ defaults:
 task:
   seeds: 3
   train:
-    precision: bf16
     epochs: 5
     learning_rate: 0.003
     backbone_rate: 0.7

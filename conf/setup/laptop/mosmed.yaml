@@ -10,8 +10,8 @@ task:
     maximum: null
   data:
     size: [64, 64, 32]
+  chunk: [4, 4, 4]
   train:
-    precision: bf16
     epochs: 80
     batch_size: 16
     balanced: true

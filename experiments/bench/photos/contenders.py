@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from experiments.bench.photos import methods
-from experiments.explain.defaults import PHOTO
 
 Entry = tuple[str, int]
 """A method's label, and a number of passes."""
@@ -26,15 +25,10 @@ class Contender:
         return self.label, self.budgets[-1]
 
 
-def _default(label: str, make: Callable[..., methods.Maps], *fewer: int, look: str) -> Contender:
-    settings = {name: getattr(PHOTO, name) for name in ("estimator", "cuts", "fill", "quantile")}
-    budgets = (*(masks for masks in fewer if masks < PHOTO.samples), PHOTO.samples)
-    return Contender(label, make, budgets, settings, look)
-
-
+GRID = {"estimator": "regression", "cuts": 7, "fill": "blur", "quantile": 0.2}
 DEFAULTS = (
-    _default("MuPAX, chunk scores", methods.chunk_scores, 50, 100, 200, look="mupax"),
-    _default("MuPAX, smooth heatmap", methods.heatmap, 100, look="mupax_regression"),
+    Contender("MuPAX, chunk scores", methods.chunk_scores, (50, 100, 200, 300), GRID, "mupax"),
+    Contender("MuPAX, smooth heatmap", methods.heatmap, (100, 300), GRID, "mupax_regression"),
 )
 PAPER = Contender(
     "MuPAX by the paper",

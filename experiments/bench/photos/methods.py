@@ -18,7 +18,7 @@ from torch import Tensor, nn
 import mupax
 from experiments.bench.photos.cases import Case
 from mupax.grid import ChunkGrid
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 
 Maps = list[np.ndarray]
 BATCH = 10

@@ -50,6 +50,7 @@ _STYLES: dict[str, tuple[str, str, Any]] = {
     "mupax": ("#D55E00", "o", "-"),
     "mupax_regression": ("#8C3B00", "*", (0, (6, 1, 2, 1))),
     "mupax_chi": ("#EE8866", "8", (0, (2, 1))),
+    "mupax_adaptive": ("#CC3311", "h", "-"),
     "mupax_default": ("#CC3311", "H", (0, (7, 1, 1, 1, 1, 1))),
     "lime_grid": ("#117733", "d", (0, (2, 1, 5, 1))),
     "hsic": ("#AA4499", "<", (0, (6, 3))),

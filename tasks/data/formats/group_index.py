@@ -1,23 +1,22 @@
 """Read an `index.csv` that says which files belong to one patient, exam or recording."""
 
-import csv
-import io
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection
 from pathlib import Path
 
 from mupax import InputError
-from tasks.data.errors import reading
-from tasks.data.formats.text import read_text
+from tasks.data.formats.table import read_rows
 from tasks.data.pipeline.listing import folded
 from tasks.progress import notify
 
 
 def read_group_index(path: Path, classes: dict[str, str]) -> dict[str, str] | None:
     """Each listed file's group, given each existing file's class. None if there are no groups."""
-    header, rows = _table(path, classes)
-    if "group" not in header:
+    table = read_rows(path, classes)
+    header = table.header(["file", "group"])
+    if header is None:
+        if table.header(["file"]) is None:
+            raise InputError(f"{path} needs a header with the columns file and group")
         notify(f"{path} has no column named group, so every file is split on its own")
         return None
     by_name = defaultdict(list)
@@ -29,8 +28,8 @@ def read_group_index(path: Path, classes: dict[str, str]) -> dict[str, str] | No
     groups: dict[str, str] = {}
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     absent = []
-    for line, cells in rows:
-        row = dict(zip(header, cells, strict=False))
+    for line, cells in table.below(header):
+        row = dict(zip(map(folded, header.cells), cells, strict=False))
         name = re.sub(r"[\\/]+", "/", row.get("file", "")).removeprefix("./").rstrip("/")
         matches = [name] if name in classes else by_name[folded(name)]
         if not matches:
@@ -40,8 +39,6 @@ def read_group_index(path: Path, classes: dict[str, str]) -> dict[str, str] | No
         where = f"{path}, line {line}"
         if len(matches) > 1:
             raise InputError(f"{where}: {name!r} could be {' or '.join(matches)}; give its folder")
-        if any(cells[len(header) :]):
-            raise InputError(f"{where}: has more cells than the header; quote those with a comma")
         if not group:
             raise InputError(f"{where}: {name!r} has no group")
         if _group_key(groups.setdefault(file, group)) != _group_key(group):
@@ -58,23 +55,3 @@ def read_group_index(path: Path, classes: dict[str, str]) -> dict[str, str] | No
 
 def _group_key(name: str) -> str:
     return " ".join(folded(name).split())
-
-
-def _table(path: Path, files: Collection[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header and the numbered rows below it. The right delimiter is the one that finds it."""
-    text = read_text(path, files)
-    ungrouped = None
-    for delimiter in ",;\t| ":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        with reading(path, "CSV"):
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        for position, (_, cells) in enumerate(rows):
-            header = [cell.lower() for cell in cells]
-            if "file" in header and "group" in header:
-                below = rows[position + 1 :]
-                return header, [row for row in below if any(row[1]) and row[1] != cells]
-            if "file" in header and delimiter != " ":
-                ungrouped = header
-    if ungrouped:
-        return ungrouped, []
-    raise InputError(f"{path} needs a header with the columns file and group")

@@ -10,7 +10,14 @@ from tasks.data.errors import UnreadableFileError, reading
 from tasks.data.formats import dicom, itk, nifti, tiff
 from tasks.data.formats.dicom_series import dicom_files, is_dicom, open_dicom
 from tasks.data.formats.scan import Scan
-from tasks.data.pipeline.listing import SUFFIXES, files_in, relative_id, subfolders, walk
+from tasks.data.pipeline.listing import (
+    SUFFIXES,
+    files_in,
+    files_under,
+    relative_id,
+    subfolders,
+    walk,
+)
 
 _ALL_SUFFIXES = {
     **SUFFIXES,
@@ -42,6 +49,16 @@ def modality_of(path: Path) -> str:
         if name.endswith(suffixes):
             return modality
     raise InputError(f"{path}: unknown kind of file; these are read: DICOM {' '.join(_KNOWN)}")
+
+
+def inputs_in(folder: Path) -> dict[Path, str]:
+    """Each input in and below a folder, with its modality. A DICOM series is its folder."""
+    found = {path: kind for kind in SUFFIXES for path in find_items(folder, kind)}
+    for kind in _ALL_SUFFIXES.keys() - SUFFIXES.keys():
+        found |= dict.fromkeys(files_under(folder, _ALL_SUFFIXES[kind]), kind)
+    # The slices of a series are no images of their own.
+    series = {path for path in found if path.is_dir()}
+    return {path: found[path] for path in sorted(found) if path.parent not in series}
 
 
 def open_scan(path: Path) -> Scan | None:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from tasks.data.errors import UnreadableFileError
-from tasks.data.formats.text import read_json, read_text
+from tasks.data.formats.table import read_rows
+from tasks.data.formats.text import read_json
 
 # The rows of the paper's Table 2, spelt as there, each with its number in ISBI 2015.
 LANDMARKS = {
@@ -25,11 +26,6 @@ LANDMARKS = {
 ISBI_LANDMARKS = {name: number for name, number in LANDMARKS.items() if number}
 
 _ISBI_LINES = 19
-_NUMBER = r"""["']?([-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)["']?"""
-_POINT = re.compile(rf"{_NUMBER}(?:\s*[,;|]\s*|\s+){_NUMBER}[\s,;|]*")
-# Beside another separator, or within quotes, a comma is a decimal one. 1,234 could be either.
-_DECIMAL = r"""["']?(?![1-9],\d{3}\b)(\d+(?:,\d+)?)["']?"""
-_COMMA_POINT = re.compile(rf"""{_DECIMAL}(?: *[\t;|] *|(?<=["']),|,(?=["'])){_DECIMAL}[\s;|]*""")
 
 
 def read_cephadoadu_points(path: Path) -> np.ndarray:
@@ -59,22 +55,23 @@ def read_cephadoadu_points(path: Path) -> np.ndarray:
 
 def read_isbi_points(path: Path) -> np.ndarray:
     """From 19 lines of `x,y`. The class labels that may follow, one number a line, are ignored."""
-    points = []
-    for line, text in enumerate(map(str.strip, read_text(path, ()).split("\n")), 1):
-        if match := _POINT.fullmatch(text) or _COMMA_POINT.fullmatch(text):
-            points.append((_number(match[1]), _number(match[2])))
-        elif _could_be_a_point(text) and len(points) < _ISBI_LINES:
-            reason = f"line {line} should be landmark {len(points) + 1} as x,y, not {text[:40]!r}"
+    table, points = read_rows(path), []
+    # A line that does not start with a digit is a title, a header or a comment.
+    for line, cells in (row for row in table.rows if re.match(r"[^\w#]*\d", row.cells[0])):
+        try:
+            point = table.numbers([cell for cell in cells if cell])
+        except ValueError as error:
+            raise UnreadableFileError(path, f"line {line}: {error}") from error
+        if len(point) == 2 and None not in point:
+            points.append(point)
+        elif len(points) < _ISBI_LINES:
+            text = table.separator.join(cells)[:40]
+            reason = f"line {line} should be landmark {len(points) + 1} as x,y, not {text!r}"
             raise UnreadableFileError(path, reason)
     # Landmarks are known by position alone, so one too few or too many could shift the others.
     if len(points) != _ISBI_LINES:
         raise UnreadableFileError(path, f"has {len(points)} landmarks, not {_ISBI_LINES}")
     return np.array([points[number - 1] for number in ISBI_LANDMARKS.values()])
-
-
-def _could_be_a_point(line: str) -> bool:
-    """Not a title, a header or a comment. Were it one after all, the count would tell."""
-    return bool(re.match(r"[^\w#]*\d", line))
 
 
 def _lower_keys(entry: dict[str, Any]) -> dict[str, Any]:

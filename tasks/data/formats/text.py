@@ -16,28 +16,34 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gbk", "cp949", "cp950", "cp874", "mac_roman", "cp850", "cp866"),
 )
+# In a Latin script, no more than this share of the bytes lies beyond ASCII.
+ACCENTED_SHARE = 0.3
 _SEPARATORS = re.compile(r"""[,;|\t\r\n"'/\\]""")
 
 
-def read_text(path: Path, names: Collection[str] | None = None) -> str:
+def read_text(path: Path, names: Collection[str] | None = None, encoding: str | None = None) -> str:
     """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. Lines end in a line feed.
 
     A table or list may also be in a code page. For that, give the `names` that it can be expected
-    to hold, or none if only its digits and ASCII letters count.
+    to hold, or none if only its digits and ASCII letters count. Free text that is nearly all ASCII
+    is read as Western European; any other needs its `encoding`.
     """
     with reading(path, "text"):
         refuse_beyond_limit(path, path.stat().st_size, "bytes of text")
         content = path.read_bytes()
+        content = content.decode(encoding).encode() if encoding else content
     encoding = _unicode_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        page = None if names is None or encoding != "utf-8" else _code_page(content, names)
+        is_latin = sum(byte > 127 for byte in content) <= ACCENTED_SHARE * len(content)
+        may_guess = encoding == "utf-8" and (names is not None or is_latin)
+        page = _code_page(content, names or ()) if may_guess else None
         if page is None:
             line = content.count(b"\n", 0, error.start) + 1
             reason = f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8"
             raise UnreadableFileError(path, reason) from error
-        if names:
+        if names or names is None:
             notify(f"{path} is not UTF-8, and is read as {page}")
         text = content.decode(page)
     # Joined files have marks in the middle, and DOS tools end a file with Ctrl-Z.

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from experiments.explain.default_method import DefaultMuPAX
 from torch import nn
 
-from experiments.explain.default_method import DefaultMuPAX
 from mupax import testing
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.baselines.networks import problem_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::mupax.MuPAXWarning")

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import torch
+from experiments.explain.defaults import PAPER, PHOTO
 from PIL import Image
 from torch import nn
 
 import mupax
-from experiments.explain.defaults import PAPER, PHOTO
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 
 pytestmark = pytest.mark.filterwarnings("ignore::mupax.MuPAXWarning")
 

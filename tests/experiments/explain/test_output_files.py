@@ -10,7 +10,7 @@ import soundfile
 from experiments.evaluation.mask_rules import MaskRule
 from experiments.explain import outputs
 from mupax.grid import ChunkGrid
-from mupax.plots.content import Map, Shown
+from mupax.plots.content import InputView, Map
 from tasks.data.formats import audio
 
 
@@ -38,7 +38,7 @@ def test_a_volume_gets_its_place_in_space_and_is_kept_by_chunk(tmp_path, drawn, 
         for label in ("A", "Grad-CAM", "gradcam")
     ]
     written = outputs.write_outputs(
-        Shown(values), maps, "", tmp_path, volume=tmp_path / "scan.nii", chunk=(2, 2, 2)
+        InputView(values), maps, "", tmp_path, volume=tmp_path / "scan.nii", chunk=(2, 2, 2)
     )
     assert [path.name.removeprefix("explanation") for path in written] == [
         ".png", ".nii.gz", "_gradcam.nii.gz", "_gradcam_3.nii.gz",
@@ -51,7 +51,7 @@ def test_a_volume_gets_its_place_in_space_and_is_kept_by_chunk(tmp_path, drawn, 
 def clip():
     wave = np.sin(np.arange(audio.RATE * audio.CLIP_SECONDS) / 10).astype(np.float32)
     values = audio.mel_spectrogram(wave)[0]
-    return wave, Shown(values), [Map(values, kept=np.ones(values.shape))]
+    return wave, InputView(values), [Map(values, kept=np.ones(values.shape))]
 
 
 def test_a_sound_that_is_kept_whole_is_written_whole(tmp_path, drawn):
@@ -81,5 +81,5 @@ def test_a_full_disk_names_the_sound_and_leaves_no_part_of_it(tmp_path, drawn, m
 def test_half_of_an_odd_number_of_chunks_leaves_no_speckled_one(tmp_path, drawn):
     values = np.kron(np.arange(9.0).reshape(3, 3), np.ones((4, 4)))
     kept = MaskRule().mask(values, values[None], ChunkGrid((12, 12), (4, 4)), seed=0)
-    outputs.write_outputs(Shown(values), [Map(values, kept=kept)], "", tmp_path, chunk=(4, 4))
+    outputs.write_outputs(InputView(values), [Map(values, kept=kept)], "", tmp_path, chunk=(4, 4))
     np.testing.assert_array_equal(drawn[0][1][0].kept, values > 4)

@@ -7,7 +7,7 @@ import torch
 from PIL import Image
 
 from experiments.explain import pretrained
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.tasks.models.small_models import cache_timm, save_image_classifier
 
 SMALL = "test_resnet.r160_in1k"

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import torch
+from experiments.explain.messages import reworded
+from experiments.explain.model import Model
 from PIL import Image
 from torch import nn
 
 import mupax
-from experiments.explain.messages import reworded
-from experiments.explain.model import Model
 
 BOTH = ("--method", "mupax,occlusion")
 

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from experiments.explain.model import Model
+from experiments.explain.texts import decoded, read_words
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.compose import make_column_transformer
@@ -12,8 +14,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import mupax
-from experiments.explain.model import Model
-from experiments.explain.texts import decoded, read_words
 from tests.tasks.models.small_models import save_text_classifier
 
 

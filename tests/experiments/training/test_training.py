@@ -11,7 +11,7 @@ from experiments.training.loop import train
 from experiments.training.recipe import Recipe
 from experiments.training.step import Learner, prepared
 from mupax.errors import InputError
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tasks.classification import Classification
 from tasks.landmarks import Landmarks
 from tasks.models.plain import GlobalPool, conv_block, small_heatmaps

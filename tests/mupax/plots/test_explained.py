@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from mupax.plots.explained import content_of
 
 import mupax
-from mupax.plots.explained import content_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mupax.MuPAXWarning")
 

@@ -12,7 +12,7 @@ from skimage.color import rgb2lab
 
 from mupax import InputError
 from mupax.plots import colours, volumes
-from mupax.plots.content import Map, Shown
+from mupax.plots.content import InputView, Map
 from mupax.plots.figure import draw
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -53,13 +53,13 @@ def words(artist):
     ],
 )
 def test_a_photo_gets_its_own_colours_back(values, axis):
-    shown = colours.pixels_of(Shown(values, channel_axis=axis).channels)
+    shown = colours.pixels_of(InputView(values, channel_axis=axis).channels)
     np.testing.assert_allclose(shown, PHOTO / 255, atol=1e-3)
 
 
 def test_the_map_lies_over_a_visible_image_and_the_best_part_is_unchanged():
     values = spot((12, 20), (3, 15))
-    figure = draw(Shown(PHOTO, channel_axis=2), [Map(values, "mine", kept=values > 0)])
+    figure = draw(InputView(PHOTO, channel_axis=2), [Map(values, "mine", kept=values > 0)])
     overlay = pixels(titled(figure, "mine"))
     assert brightest(titled(figure, "mine")) == (3, 15)
     lightness = PHOTO @ [0.299, 0.587, 0.114]
@@ -71,7 +71,7 @@ def test_the_map_lies_over_a_visible_image_and_the_best_part_is_unchanged():
 
 def test_regions_have_their_borders_drawn():
     regions = np.array([[0, 0, 1], [2, 2, 2]])
-    figure = draw(Shown(np.ones((2, 3))), [Map(regions / 2, "mine", regions=regions)])
+    figure = draw(InputView(np.ones((2, 3))), [Map(regions / 2, "mine", regions=regions)])
     middles = {
         tuple(one.mean(axis=0)) for one in titled(figure, "mine").collections[0].get_segments()
     }
@@ -123,7 +123,7 @@ def test_the_planes_are_the_same_however_a_volume_is_stored(orientation):
 
 def test_the_letters_are_on_the_side_of_the_peak_and_voxels_keep_their_shape():
     values = stored_as("LPS", spot((8, 10, 6), (7, 9, 5)))  # Right, anterior and superior.
-    shown = Shown(values, orientation="LPS", spacing=(1, 1, 3))
+    shown = InputView(values, orientation="LPS", spacing=(1, 1, 3))
     figure = draw(shown, [Map(values)])
     for name, letters, ratio in [
         ("Axial", "AR", 10 / 8),
@@ -138,7 +138,7 @@ def test_the_letters_are_on_the_side_of_the_peak_and_voxels_keep_their_shape():
 
 def test_a_volume_of_unknown_orientation_gets_indices_and_no_anatomy():
     values = spot((8, 10, 6), (1, 2, 3))
-    figure = draw(Shown(values), [Map(values)])
+    figure = draw(InputView(values), [Map(values)])
     assert brightest(titled(figure, "[:, 2, :]")) == (1, 3)
     assert not {"Axial", *"LRAPSI"} & set(words(figure))
 
@@ -149,7 +149,7 @@ def test_the_peak_of_two_equal_parts_lies_in_one_of_them():
 
 
 def test_sound_has_seconds_across_and_kilohertz_upwards():
-    shown = Shown(np.ones((41, 30)), "audio", seconds=3, start=6, hertz=np.arange(41) * 100.0)
+    shown = InputView(np.ones((41, 30)), "audio", seconds=3, start=6, hertz=np.arange(41) * 100.0)
     panel = titled(draw(shown, [Map(np.ones((41, 30)))]), "Input")
     across = {one.get_text(): one.get_position()[0] for one in panel.get_xticklabels()}
     up = {one.get_text(): one.get_position()[1] for one in panel.get_yticklabels()}
@@ -163,7 +163,7 @@ def test_sound_has_seconds_across_and_kilohertz_upwards():
 def test_words_are_joined_wrapped_and_never_mathematics(pieces):
     names = pieces + [f"{pieces[1][:-3]}$\\frac$" for _ in range(30)]
     values = spot(33, 1)
-    figure = draw(Shown(np.arange(33), "text", names=names), [Map(values)], "$\\frac$")
+    figure = draw(InputView(np.arange(33), "text", names=names), [Map(values)], "$\\frac$")
     figure.canvas.draw()
     (panel,) = figure.axes
     assert [text.get_text() for text in panel.texts[:4]] == ["a", "won", "der", "$\\frac$"]
@@ -176,7 +176,7 @@ def test_words_are_joined_wrapped_and_never_mathematics(pieces):
 
 
 def test_bars_start_at_no_effect_in_order_and_have_their_intervals():
-    shown = Shown(np.array([61, 0.5, 2000]), "table", names=["age", "dose", "pay"])
+    shown = InputView(np.array([61, 0.5, 2000]), "table", names=["age", "dose", "pay"])
     one = Map(np.array([0.3, 0.1, 0.6]), stderr=np.array([0.01, 0.02, np.inf]), neutral=0.25)
     (panel,) = draw(shown, [one]).axes
     assert [name.get_text() for name in panel.get_yticklabels()] == [
@@ -191,14 +191,14 @@ def test_bars_start_at_no_effect_in_order_and_have_their_intervals():
 
 def test_a_wide_table_keeps_its_strongest_columns_of_either_sign():
     values = np.linspace(0, 0.1, 100) - 5 * spot(100, 7)
-    (panel,) = draw(Shown(np.zeros(100), "table"), [Map(values)]).axes
+    (panel,) = draw(InputView(np.zeros(100), "table"), [Map(values)]).axes
     assert panel.get_yticklabels()[-1].get_text() == "column 7 = 0"
     assert panel.get_ylabel() == "the strongest 20 of 100"
 
 
 def test_a_signal_is_a_line_over_its_scores():
     wave, values = np.sin(np.arange(50)), spot(50, np.s_[10:20])
-    top, bottom = draw(Shown(wave), [Map(values, kept=values > 0)]).axes
+    top, bottom = draw(InputView(wave), [Map(values, kept=values > 0)]).axes
     np.testing.assert_array_equal(top.lines[0].get_ydata(), wave)
     np.testing.assert_array_equal(bottom.lines[-1].get_ydata(), values)
     (shaded,) = top.collections[0].get_paths()
@@ -207,7 +207,7 @@ def test_a_signal_is_a_line_over_its_scores():
 
 def test_four_axes_give_a_plane_and_lines_through_the_peak():
     values = spot((3, 8, 4, 9), (2, 5, 1, 7))
-    figure = draw(Shown(values), [Map(values)])
+    figure = draw(InputView(values), [Map(values)])
     assert brightest(titled(figure, "Input [2, :, 1, :]")) == (5, 7)
     lines = {panel.get_xlabel(): panel.lines[1].get_ydata() for panel in figure.axes if panel.lines}
     np.testing.assert_equal(lines, {"axis 0": spot(3, 2), "axis 2": spot(4, 1)})
@@ -223,7 +223,7 @@ KINDS = [
 def test_methods_stand_side_by_side_with_their_doubts_inside_the_picture(kind, shape):
     doubt = "The map is mostly noise. " * 8
     maps = [Map(np.zeros(shape), "flat", doubts=[doubt]), Map(-np.ones(shape), "$\\frac$")]
-    figure = draw(Shown(np.zeros((2, *shape)), kind, channel_axis=0), maps, "title")
+    figure = draw(InputView(np.zeros((2, *shape)), kind, channel_axis=0), maps, "title")
     figure.canvas.draw()
     assert {"flat ⚠", "$\\frac$", "title"} <= set(words(figure))
     assert figure.get_supxlabel().split() == f"⚠ flat: {doubt}".split()
@@ -245,4 +245,4 @@ def test_methods_stand_side_by_side_with_their_doubts_inside_the_picture(kind, s
 )
 def test_what_does_not_fit_the_input_is_named(known, message):
     with pytest.raises(InputError, match=message):
-        draw(Shown(np.ones((4, 5)), **known), [Map(np.ones((4, 5)))])
+        draw(InputView(np.ones((4, 5)), **known), [Map(np.ones((4, 5)))])

@@ -8,7 +8,7 @@ import torch
 from PIL import Image
 from safetensors.torch import save_file
 
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.tasks.data.files import place
 
 ARCHITECTURE = "test_resnet.r160_in1k"

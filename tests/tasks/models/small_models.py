@@ -4,7 +4,7 @@ import torch
 from huggingface_hub import constants
 from safetensors.torch import save_file
 
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 
 WORDS = ["the", "film", "was", "dull", "super", "##b", "caf", "##e", ",", ".", "'", "s"]
 

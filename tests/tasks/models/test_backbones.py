@@ -10,7 +10,7 @@ from huggingface_hub import constants
 from safetensors.torch import save_file
 
 from mupax.errors import InputError
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tasks.models import backbones
 from tasks.models.hub import HubError
 from tasks.models.images import lite0_classifier, timm_classifier

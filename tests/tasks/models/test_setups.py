@@ -9,7 +9,7 @@ from hydra.utils import instantiate
 
 from experiments.training.recipe import Recipe
 from experiments.training.step import Learner, prepared
-from mupax.models.isolation import seeded_globals
+from mupax.isolation import seeded_globals
 from tests.tasks.toy_data import dataset
 
 SHAPES = {

@@ -17,6 +17,14 @@ def is_array(value: Any) -> bool:
     return isinstance(value, Tensor | np.ndarray)
 
 
+def as_array(values: Any) -> np.ndarray:
+    """A NumPy view or copy of a tensor on any device, or of anything that NumPy can read."""
+    if isinstance(values, Tensor):
+        values = values.detach().cpu()
+        return (values.float() if values.dtype == torch.bfloat16 else values).numpy()
+    return np.asarray(values)
+
+
 def parts_of(value: Any) -> dict[Any, Any]:
     """What a container holds, by key, field or index; nothing for anything else."""
     if isinstance(value, Mapping):
@@ -48,13 +56,6 @@ def widened(outputs: Any) -> Any:
     if isinstance(outputs, Tensor):
         return outputs.float() if outputs.dtype in HALF else outputs
     return with_parts(outputs, {key: widened(part) for key, part in parts_of(outputs).items()})
-
-
-def first_rows(outputs: Any, rows: int, of: int) -> Any:
-    if is_array(outputs):
-        return outputs[:rows] if outputs.shape[:1] == (of,) else outputs
-    parts = {key: first_rows(part, rows, of) for key, part in parts_of(outputs).items()}
-    return with_parts(outputs, parts)
 
 
 def only_row(outputs: Any) -> Any:
@@ -101,12 +102,14 @@ def _has_an_entry_for_each_row(pieces: Sequence[tuple[int, Any]], one: Any) -> b
     return not (is_array(one[0]) and one[0].shape[:1] == (1,))
 
 
-def starts_with(outputs: Any, one: Any, tolerance: float) -> bool:
-    """Whether the first row of a batch's outputs is `one`, to a share of the largest value."""
+def ends_with(outputs: Any, one: Any, tolerance: float) -> bool:
+    """Whether the last row of a batch's outputs is `one`, to a share of the largest value."""
     if not is_array(one):
+        if type(one) in (list, tuple) and len(one) == 1:  # It may have an entry for each row.
+            outputs = outputs[-1:]
         parts = parts_of(outputs)
         return all(
-            key in parts and starts_with(parts[key], part, tolerance)
+            key in parts and ends_with(parts[key], part, tolerance)
             for key, part in parts_of(one).items()
         )
     if isinstance(one, np.ndarray) and one.dtype.kind not in "biuf":
@@ -114,7 +117,7 @@ def starts_with(outputs: Any, one: Any, tolerance: float) -> bool:
     new, old = (_doubles(value) for value in (outputs, one))
     scale = np.abs(new[np.isfinite(new)]).max(initial=0)
     if new.shape != old.shape and new.ndim:
-        new = new[:1] if new.ndim == old.ndim else new[0]
+        new = new[-1:] if new.ndim == old.ndim else new[-1]
     return new.shape == old.shape and np.allclose(new, old, 0, tolerance * scale, equal_nan=True)
 
 

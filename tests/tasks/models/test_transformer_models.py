@@ -4,9 +4,9 @@ import sys
 import pytest
 import torch
 from safetensors.torch import load_file, save_file
+from tasks.models.transformer_classifiers import load_classifier
 
 from mupax.errors import InputError
-from tasks.models.transformer_classifiers import load_classifier
 from tests.tasks.models.small_models import cache_folder, save_text_classifier
 
 
