@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from pathlib import Path
 
 
 class InputError(ValueError):
@@ -20,6 +19,6 @@ class MuPAXWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `MuPAXWarning` that points at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mupax", "functools"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MuPAXWarning, stacklevel=level)

@@ -17,7 +17,7 @@ from experiments.cli import main
 
 TIMM_RESNET = "timm/resnet50.a1_in1k"
 RESNET, VIT = "microsoft/resnet-50", "google/vit-base-patch16-224"
-DETR = "facebook/detr-resnet-50"
+DETR, GPT = "facebook/detr-resnet-50", "distilbert/distilgpt2"
 DISTILBERT = "distilbert/distilbert-base-uncased-finetuned-sst-2-english"
 
 ESPRESSO = 967
@@ -43,7 +43,6 @@ def planted(corner):
 
 
 def assert_stands_out(e, index):
-    """About half of the accepted masks keep an irrelevant chunk, and all keep a decisive one."""
     scores = e.scores.squeeze()
     others = np.delete(scores, np.ravel_multi_index(index, scores.shape))
     assert scores[index] > 1.3 * others.max(), scores
@@ -88,7 +87,7 @@ def test_distilbert_finds_the_word_in_python(hub):
     tokenizer, (text, label) = load("AutoTokenizer", DISTILBERT), TEXTS["superb"]
     model = load("AutoModelForSequenceClassification", DISTILBERT)
     inputs = tokenizer(text, return_tensors="pt")
-    e = mupax.explain(model, inputs, fill=tokenizer.mask_token_id, samples=100, quantile=0.5)
+    e = mupax.explain(model, inputs, samples=100)
     assert e.target_name == label
     assert_stands_out(e, (e.names.index("superb"),))
 
@@ -124,3 +123,12 @@ def test_detr_finds_the_cup_in_its_box(hub):
         return 1 - (chance * overlap.view_as(chance)).amax(dim=1)
 
     assert_stands_out(mupax.explain(model, inputs, box, missed, **QUARTERS), TOP_RIGHT)
+
+
+def test_distilgpt2_finds_the_words_that_name_the_city(hub):
+    hub(GPT)
+    model, tokenizer = load("AutoModelForCausalLM", GPT), load("AutoTokenizer", GPT)
+    tokens = tokenizer("Well, Paris is the capital of", return_tensors="pt")
+    e = mupax.explain(model, tokens, " France")
+    effects = dict(zip(e.names, e.scores, strict=True))
+    assert effects["Paris"] > 2 > 4 * abs(effects["Well"])

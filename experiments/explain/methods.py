@@ -23,6 +23,7 @@ from mupax.models.masking import MaskedModel
 from mupax.models.network import Network
 from mupax.plots.content import InputView, Map, laid_out, standing_out
 from mupax.ranking import best, ranks
+from mupax.structures import as_array
 from tasks.progress import notify
 
 FLAT = "The map is the same everywhere, and so says nothing."
@@ -90,7 +91,11 @@ def run_mupax(
     settings = {
         key: one for key, one in method.component.build().settings.items() if one is not None
     }
-    keywords: dict[str, Any] = call | {"channel_axis": masked.layout.channel_axis} | settings
+    axis, sizes = masked.layout.channel_axis, settings.get("chunk")
+    if axis and isinstance(sizes, list):  # The config's chunk has no entry for the channels.
+        at = len(sizes) - (masked.input.values.ndim - 1 - axis)
+        settings["chunk"] = [*sizes[:at], None, *sizes[at:]] if at > 0 else sizes
+    keywords: dict[str, Any] = call | {"channel_axis": axis} | settings
     found = mupax.explain(
         **keywords,
         seed=method.seed,
@@ -137,7 +142,9 @@ def run_rival(
         notify(f"Using the layer {layer}; method.layer= sets another")
     more = {"names": layout.names, "target": target.value}
     with atomic_write(path) as file:
-        arrays: dict[str, Any] = {name: one for name, one in more.items() if one is not None}
+        arrays: dict[str, Any] = {
+            name: as_array(one) for name, one in more.items() if one is not None
+        }
         np.savez_compressed(file, input=x.cpu().numpy(), saliency=values, **arrays)
     return _content(method, masked, values, axes)
 

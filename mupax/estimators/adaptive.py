@@ -30,10 +30,12 @@ FOCUS = 0.6
 FIRST_ATOM, LATER_ATOM = 1 / 700, 1 / 150
 # How far a difference in look sets an atom from a seed, in widths of a cell.
 LOOK_IN_CELLS = 0.29
+# Zero becomes the fill if it does the target this many times the harm of a blur and the mean.
+LEVEL_EVIDENCE = 5
 # The final blur, as a share of each side, which takes out the atoms' edges.
 SMOOTHING = 0.013
 
-FEWEST_PASSES, FEWEST_TRUSTED, MOST_PASSES = 6, 32, 8192
+FEWEST_PASSES, FEWEST_TRUSTED, MOST_PASSES = 4, 32, 8192
 # Each round is predicted from those before. Below this correlation, the map is called noise.
 LEAST_CORRELATION = 0.25
 
@@ -50,59 +52,71 @@ def planned_passes(masked: MaskedModel, settings: Settings) -> int:
 
 def estimate(masked: MaskedModel, settings: Settings) -> list[Estimate]:
     """All targets share the masks, and so the focus."""
-    if not masked.live_chunks().any():
+    if not masked.live_chunks.any():
         raise InputError(doubts.NOTHING_TO_MASK)
-    fills, first_losses = _fills_that_hide(masked)
-    pairs = (planned_passes(masked, settings) - len(first_losses)) // 2
-    random, targets = np.random.default_rng(settings.seed), len(masked.targets)
+    passes, targets, fills = planned_passes(masked, settings), len(masked.targets), (*masked.fills,)
+    ends = masked.losses(np.repeat([[True], [False]], masked.grid.count, axis=1))
+    pairs, random = passes // 2 - 1, np.random.default_rng(settings.seed)
     atoms, _ = Atoms.whole(_on_grid(masked)).halved(np.ones(1), FIRST_ATOM)
-    masks, fill_of = np.empty((0, len(atoms)), dtype=bool), np.arange(pairs) % len(fills)
+    masks, fill_of = np.empty((0, len(atoms)), dtype=bool), np.empty(pairs, dtype=object)
     losses, predicted = np.empty((targets, pairs, 2)), torch.zeros(targets, pairs)
     slopes, focus = torch.zeros(targets, len(atoms)), np.ones(len(atoms))
     for turn in np.array_split(np.arange(pairs), min(ROUNDS, pairs)):
         atoms, parents = atoms.halved(focus * atoms.sizes, LATER_ATOM)
         masks, slopes, focus = masks[:, parents], slopes[:, parents], focus[parents]
-        cell_width = _cells(turn[-1]) ** (-1 / np.count_nonzero(np.array(atoms.labels.shape) > 1))
+        cell_width = _cells(turn[-1]) ** (-1 / atoms.dimensions)
         regression = Regression(atoms, cell_width)
-        masks = np.vstack([masks, _masks(atoms, focus, cell_width, turn, random)])
-        for index, fill in enumerate(fills):
-            if (rows := turn[fill_of[turn] == index]).size:
-                found = masked.losses(
-                    np.vstack([masks[rows], ~masks[rows]]), fill, atoms.labels.ravel()
-                )
-                losses[:, rows] = found.reshape(2, rows.size, targets).T
-        so_far = torch.from_numpy(masks)
-        predicted[:, turn] = _standardised(slopes @ regression.design(so_far[turn]).T)
-        contrasts = [_contrasts(one[: len(masks)], fill_of[: len(masks)]) for one in losses]
-        fits = [regression.fit(so_far, *each) for each in zip(contrasts, slopes, strict=True)]
+
+        drawn = _masks(atoms, focus, cell_width, turn, random)
+        masks, fill_of[turn] = np.vstack([masks, drawn]), np.resize(fills, len(turn))
+        losses[:, turn] = _losses_of_pairs(masked, atoms, drawn, fill_of[turn])
+        predicted[:, turn] = _standardised(slopes @ regression.design(drawn).T)
+        if fills == ("blur", "mean", "zero"):
+            fills = _fills_that_hide(losses[:, turn], ends[0], fill_of[turn])
+
+        used = np.flatnonzero([fill in fills for fill in fill_of])
+        contrasts = [_contrasts(one[used], fill_of[used]) for one in losses]
+        fits = [regression.fit(masks[used], *each) for each in zip(contrasts, slopes, strict=True)]
         slopes = torch.stack([fit.slopes for fit in fits])
         evidence = torch.stack([regression.evidence(one) for one in slopes]).mean(dim=0)
         focus = 1 - FOCUS + FOCUS * evidence.numpy()
+
     estimates = []
     for target, fit in enumerate(fits):
         scores, stderr = _maps(regression.with_halo(fit), atoms)
-        all_losses = np.append(first_losses[:, target], losses[target])
-        doubt = _doubt(losses[target], len(all_losses), predicted[target], contrasts[target])
+        doubt = _doubt(passes, losses[target, used], predicted[target, used], contrasts[target])
         if doubt == (doubts.CONSTANT,):
             scores, stderr = np.zeros((2, *scores.shape), dtype=np.float32)
+        all_losses = np.append(ends[:, target], losses[target])
         estimates.append(Estimate(scores, stderr, all_losses, float(all_losses[0]), fills, doubt))
     return estimates
 
 
-def _fills_that_hide(masked: MaskedModel) -> tuple[tuple[str, ...], np.ndarray]:
-    """The fills to take turns, and the losses that chose them, the whole input's first.
+def _losses_of_pairs(
+    masked: MaskedModel, atoms: Atoms, masks: np.ndarray, fill_of: np.ndarray
+) -> np.ndarray:
+    """Shaped `(targets, pairs, 2)`: under each mask, and under its opposite."""
+    losses = np.empty((len(masked.targets), len(masks), 2))
+    for fill in dict.fromkeys(fill_of):
+        own = masks[fill_of == fill]
+        found = masked.losses(np.vstack([own, ~own]), fill, atoms.labels.ravel())
+        losses[:, fill_of == fill] = found.reshape(2, len(own), -1).T
+    return losses
 
-    A blur and the mean leave the overall level as it is. Where that level is the evidence, the
-    model finds its target in the mean alone, and only zero takes it away.
+
+def _fills_that_hide(losses: np.ndarray, whole: np.ndarray, fill_of: np.ndarray) -> tuple[str, ...]:
+    """From how far the first round's masks raised the loss, the fills to go on with.
+
+    A blur and the mean hide shapes of any shade, but leave an area's level as it is. Where that
+    level is the evidence, only zero takes it away.
     """
-    all_and_nothing = np.repeat([[True], [False]], masked.grid.count, axis=1)
-    if len(masked.fills) == 1:
-        return (*masked.fills,), masked.losses(all_and_nothing)
-    whole, mean = losses = masked.losses(all_and_nothing, "mean")
-    if (mean > whole).any():
-        return ("blur", "mean"), losses
-    losses = np.vstack([losses, masked.losses(all_and_nothing, "zero")])
-    return ("zero",) if (losses[-1] > whole).all() else ("blur", "mean"), losses
+    losses, whole = bounded(np.stack(np.broadcast_arrays(losses, whole[:, None, None])))
+    harm = (losses - whole).clip(0).mean(axis=2)
+    is_zero = fill_of == "zero"
+    if not is_zero.any():
+        return ("blur", "mean")
+    by_zero, by_others = harm[:, is_zero].mean(axis=1), harm[:, ~is_zero].mean(axis=1)
+    return ("zero",) if (by_zero > LEVEL_EVIDENCE * by_others).all() else ("blur", "mean")
 
 
 def _on_grid(masked: MaskedModel) -> np.ndarray:
@@ -152,7 +166,7 @@ def _maps(fit: Fit, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _doubt(
-    losses: np.ndarray, passes: int, predicted: Tensor, contrasts: Tensor
+    passes: int, losses: np.ndarray, predicted: Tensor, contrasts: Tensor
 ) -> tuple[str, ...]:
     if passes < FEWEST_TRUSTED:
         return (doubts.TOO_FEW_MASKS,)

@@ -32,6 +32,10 @@ class Atoms:
     def __len__(self) -> int:
         return len(self.starts)
 
+    @property
+    def dimensions(self) -> int:
+        return sum(length > 1 for length in self.values.shape[1:])
+
     def halved(self, weights: np.ndarray, limit: float) -> tuple["Atoms", np.ndarray]:
         """Halve atoms until none weighs more than `limit`. Also gives each new atom's parent.
 

@@ -74,7 +74,7 @@ class Drawer:
 
     def __init__(self, model: MaskedModel, stream: MaskStream) -> None:
         self._model, self._stream = model, stream
-        self._live = np.flatnonzero(model.live_chunks())
+        self._live = np.flatnonzero(model.live_chunks)
         self._known: dict[int, np.ndarray] = {}
         self._packed = np.empty((0, -(-stream.chunks // 8)), dtype=np.uint8)
         self._losses = np.empty((len(model.targets), 0))

@@ -20,7 +20,7 @@ MOST_PARTS = 4096
 
 
 def planned_passes(masked: MaskedModel, settings: Settings) -> int:
-    parts = int(masked.live_chunks().sum())
+    parts = int(masked.live_chunks.sum())
     if parts > MOST_PARTS:
         raise InputError(
             f"x has {parts:,} words, columns or regions, and the limit is {MOST_PARTS:,}; join "
@@ -31,7 +31,7 @@ def planned_passes(masked: MaskedModel, settings: Settings) -> int:
 
 
 def estimate(masked: MaskedModel, settings: Settings) -> list[Estimate]:
-    live, pairs = masked.live_chunks(), planned_passes(masked, settings) // 2
+    live, pairs = masked.live_chunks, planned_passes(masked, settings) // 2
     if not live.any():
         raise InputError(doubts.NOTHING_TO_MASK)
     if not pairs:

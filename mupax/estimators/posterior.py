@@ -5,6 +5,7 @@ The prior says that atoms which are near and look alike act alike, and that evid
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,6 +16,7 @@ PRIOR_KERNELS = ((0.22, 1.0), (0.52, 1.0), (1.1, 0.5))
 EVIDENCE_KERNEL, HALO_KERNEL = (0.29, 0.0), (0.74, 0.5)
 # Where the evidence is average, the prior's variance grows by this many times its own.
 EVIDENCE_GAIN = 10
+HALO_GAIN = 4
 REFITS = 2
 # The noise is the likeliest of these shares of the signal's variance.
 NOISE_LEVELS = torch.logspace(-3, 1, 25, dtype=torch.float64)
@@ -36,10 +38,10 @@ class Regression:
         self._prior = torch.stack([self._kernel(*kernel) for kernel in PRIOR_KERNELS]).sum(dim=0)
         self._nearby = self._average(*EVIDENCE_KERNEL)
 
-    def design(self, masks: Tensor) -> Tensor:
-        return (masks.float() - 0.5) * self._sizes
+    def design(self, masks: np.ndarray) -> Tensor:
+        return (torch.from_numpy(masks).float() - 0.5) * self._sizes
 
-    def fit(self, masks: Tensor, contrasts: Tensor, slopes: Tensor) -> Fit:
+    def fit(self, masks: np.ndarray, contrasts: Tensor, slopes: Tensor) -> Fit:
         """The last round's `slopes` tell the prior where the evidence lies, and then its own do."""
         design = self.design(masks)
         for _ in range(REFITS):
@@ -58,7 +60,7 @@ class Regression:
     def with_halo(self, fit: Fit) -> Fit:
         """Adding a wider average keeps the background's noise out of the best positions."""
         halo = self._average(*HALO_KERNEL)
-        return Fit(*(values + halo @ values for values in fit))
+        return Fit(*(values + HALO_GAIN * halo @ values for values in fit))
 
     def _kernel(self, length: float, look_weight: float) -> Tensor:
         exponent = self._atoms.place_distances * (-0.5 / (length * self._cell_width) ** 2)

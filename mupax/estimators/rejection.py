@@ -97,7 +97,7 @@ def _averaged(
         )
     shape = masked.grid.shape
     if settings.estimator == "regression":
-        live = masked.live_chunks().reshape(shape)
+        live = masked.live_chunks.reshape(shape)
         paired = settings.chosen_sampler == "antithetic"
         found, stderr = regressed_chi(Design(draws, settings.kept_share, live, paired), threshold)
     else:

@@ -223,10 +223,12 @@ def _with_input(
         tokenizer = text.tokenizer_of(model)
     if not isinstance(x, str):
         given = text.token_input(x, fill, wants_tensors, tokenizer)
+    elif tokenizer is None and has_tokens:
+        raise InputError("x is text, and the model's tokenizer is not on disk; pass tokenizer=")
     elif tokenizer is None:
         return model, text.string_input(x, fill)
     else:
-        given = text.tokenized_input(x, fill, tokenizer, model)
+        given = text.tokenized_input(x, fill, tokenizer, model, may_cut=not is_span)
     # The paper's estimator masks with zero, also the ids that the user made.
     is_ours = isinstance(x, str) or settings.chosen_estimator(has_named_parts=True) == "adaptive"
     if fill is None and tokenizer is not None and given.kind == "text" and is_ours:

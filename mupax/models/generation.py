@@ -55,6 +55,7 @@ class SpanLikelihood(nn.Module):
         self._padding = given.tensor[..., self.input.values.shape[-1] :]
         with torch.no_grad(), borrowed(model):
             self.spans = self._spans(given, targets)
+        del self._tokenizer  # The fast path would copy it.
 
     def forward(self, **inputs: Any) -> Tensor:
         x = inputs[self._key]

@@ -54,6 +54,9 @@ class Input:
     fill_name: str = "the given value"
     advice: str = "It gets inputs shaped like x along a new first axis, the batch axis"
 
+    def __deepcopy__(self, _: object) -> "Input":
+        return self  # The fast path copies the model that holds it, and it is never changed.
+
     def without_batch_axis(self) -> "Input":
         return replace(self, values=self.values[0], tensor=self.tensor[0], had_batch_axis=True)
 
@@ -82,6 +85,8 @@ def array_input(x: Any, fill: Any, wants_tensors: bool) -> Input:
     values = checked_array(x, "x")
     if values.ndim == 0:
         raise InputError("x must have at least one axis")
+    if np.ndim(fill) > values.ndim and len(fill) > 1 and not isinstance(x, Tensor):
+        values = values.astype(np.result_type(values, 1.0))  # A table's mean is no whole number.
     tensor = torch.from_numpy(values)
     if isinstance(x, Tensor):
         return Input(values, tensor.to(x.dtype), fill, (torch.as_tensor,), x.device)

@@ -89,6 +89,7 @@ class MaskedModel:
         fast = self.bound.model if isinstance(self.bound.model, FastForward) else self.fast_path
         return min(self._batches.size, fast.batch_size) if fast else self._batches.size
 
+    @cached_property
     def live_chunks(self) -> np.ndarray:
         """True for the chunks that masking changes: those that do not equal the fill already."""
         changed = (self._x != next(iter(self.fills.values()))).numpy()

@@ -147,10 +147,16 @@ class OutputReader:
 
     def _class_of_one_low_column(self) -> int:
         """Whoever picks one class out of many asks for that class, though it is below one half."""
-        if isinstance(self._bound.output, int) or self._last_step[1] > 2:
+        if isinstance(self._bound.output, int):
             return 1
-        if not self._last_step[0].startswith(("Sigmoid", "Softmax", "LogS", "Addmm")):
-            warn("the one output says no, so the map shows what speaks against it; see target=1")
+        step, columns = self._last_step
+        if "Softmax" in step:
+            return int(columns > 2)
+        if columns > 1:
+            warn(
+                f"the output is one of {columns} columns and says no, so the map shows what speaks "
+                "against it; pass target=1 for what speaks for it, or else target=0"
+            )
         return 0
 
     def _probabilities_given(self) -> str:
@@ -184,13 +190,14 @@ class OutputReader:
 
     @cached_property
     def _last_step(self) -> tuple[str, int]:
-        """Autograd's name for the step that made the outputs, and a softmax's number of classes."""
+        """Autograd's name for the step that made the outputs, and its number of columns."""
         with suppress(Exception), torch.inference_mode(False), torch.enable_grad():
             x = self._bound.whole()
             step = self._bound(x.requires_grad_(x.is_floating_point()).clone()).grad_fn
             while step.name().startswith(MOVES):
                 step = step.next_functions[0][0]
-            return step.name(), step._saved_result.shape[-1] if "Softmax" in step.name() else 0
+            shape = step._input_metadata[0].shape
+            return step.name(), shape[1] if len(shape) == 2 else 1
         return "", 0
 
     def _chooses_one_class(self) -> bool:

@@ -78,7 +78,7 @@ def string_input(text: str, fill: Any) -> Input:
     )
 
 
-def tokenized_input(text: str, fill: Any, tokenizer: Any, model: Any) -> Input:
+def tokenized_input(text: str, fill: Any, tokenizer: Any, model: Any, may_cut: bool) -> Input:
     """As much of the text as the model reads. The words keep the text's own spelling."""
     if not tokenizer.is_fast:
         raise InputError("this tokenizer does not tell where its tokens lie; pass its output as x")
@@ -87,6 +87,8 @@ def tokenized_input(text: str, fill: Any, tokenizer: Any, model: Any) -> Input:
     encoding = tokenizer(text, truncation=True, max_length=limit, return_tensors="pt")
     (encoded,) = encoding.encodings[:1]
     if encoded.overflowing:
+        if not may_cut:
+            raise InputError(f"x is too long: the model reads at most {limit} tokens")
         warn(f"the model reads at most {limit} tokens, so the rest of the text is left out")
     given = token_input(encoding, fill, True, tokenizer)
     assert given.words is not None

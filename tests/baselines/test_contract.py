@@ -38,13 +38,14 @@ def test_yaml_names_the_method_and_every_setting(name):
 @pytest.mark.parametrize("shape", [(1, 24), (2, 4, 1, 6, 8)])
 @pytest.mark.parametrize(
     "name",
-    ["mupax_chi", "mupax_default", "lime_grid", "hsic", "smoothgrad", "edges", "random_pixels"],
+    ["mupax_chi", "mupax_adaptive", "lime_grid", "hsic", "smoothgrad", "edges", "random_pixels"],
 )
 def test_any_number_of_axes(name, shape):
     weights = torch.zeros(shape)
     weights[..., :4] = 0.9 / weights[..., :4].numel()
+    x = torch.linspace(1, 0.99, weights.numel()).view(shape)
     budget = {"samples": 100} if "samples" in load(name) else {}
-    problem = dataclasses.replace(additive_problem(weights), input=torch.ones(shape))
+    problem = dataclasses.replace(additive_problem(weights), input=x)
     (values,) = build(name, 1, **budget)(problem)
     assert values.shape == shape[1:]
     assert name in CONTROLS or values[..., :4].mean() > values[..., 4:].mean()
@@ -107,7 +108,7 @@ def test_heatmap_outputs_and_opaque_targets(name):
         ("lime_grid", "chunk", "big"),
         ("hsic", "samples", 1),
         ("mupax_chi", "threshold", "first"),
-        ("mupax_default", "samples", 0),
+        ("mupax_adaptive", "samples", 0),
         ("smoothgrad", "noise", 0),
         ("smoothgrad", "squared", "no"),
         ("gradcam", "pooling", "sum"),

@@ -29,6 +29,8 @@ CASES = {
     "own loss": (BODY, X, GRID | {"loss": lambda y, t: y[:, t].abs(), "target": 1}),
     "blur": (BODY, X, GRID | {"fill": "blur", "estimator": "regression"}),
     "regions": (BODY, X, {"regions": np.arange(144).reshape(12, 12) // 4, "fill": "mean"}),
+    "adaptive": (BODY, X, {}),
+    "effects": (BAG, torch.arange(1, 13), {}),
     "token ids": (BAG, torch.arange(1, 41), {"chunk": (1,)}),
 }
 

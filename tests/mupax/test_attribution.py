@@ -17,18 +17,27 @@ def chunks(maps):
     return nn.functional.avg_pool2d(torch.as_tensor(maps), 4).flatten(1)
 
 
-def test_target_zero_is_the_only_column_unless_the_targets_are_classes():
-    explainer = mupax.MuPAX(Around(planted(), lambda net, x: net(x)[:, 1:]), **SETTINGS)
-    assert chunks(explainer.attribute(BATCH, target=0)).argmax(1).tolist() == [6, 6]
-    by_class = chunks(explainer.attribute(BATCH, target=[0, 1]))
-    assert (by_class[0].argmin(), by_class[1].argmax()) == (6, 6)
+@pytest.mark.parametrize("settings", [SETTINGS, {}], ids=["paper", "default"])
+def test_target_zero_is_the_only_column_whatever_the_other_rows_ask(settings):
+    explainer = mupax.MuPAX(Around(planted(), lambda net, x: net(x)[:, 1:]), **settings)
+    alone = explainer.attribute(BATCH, target=0)
+    assert chunks(alone).argmax(1).tolist() == [6, 6]
+    torch.testing.assert_close(explainer.attribute(BATCH, target=[0, 1]), alone)
+
+
+def test_the_default_is_that_of_explain_and_ranks_dark_evidence_first():
+    model, image = Around(planted(), lambda net, x: net(1 - x)), BATCH[:1].clone()
+    image[..., 4:8, 8:12] = 0.05
+    maps = mupax.MuPAX(model).attribute(image, 1)
+    np.testing.assert_array_equal(maps[0], mupax.explain(model, image[0], 1).scores)
+    assert chunks(maps).argmax() == 6
 
 
 def test_negative_inputs_rank_rightly_without_the_factor_x():
     model = Around(planted(), lambda net, x: net(-x))
     with pytest.warns(mupax.MuPAXWarning, match="multiply_by_inputs=False"):
-        chi = mupax.MuPAX(model, **SETTINGS).attribute(-BATCH)
-    explainer = mupax.MuPAX(model, multiply_by_inputs=False, **SETTINGS)
+        chi = mupax.MuPAX(model, multiply_by_inputs=True, **SETTINGS).attribute(-BATCH)
+    explainer = mupax.MuPAX(model, **SETTINGS)
     scores = explainer.attribute(-BATCH)
     torch.testing.assert_close(chi, -BATCH * scores)
     assert chunks(scores).argmax(1).tolist() == [6, 6]
@@ -41,12 +50,13 @@ def test_token_ids_are_never_multiplied():
     bag.weight.data[1] = torch.tensor([-20.0, 20])
     ids = torch.tensor([[900, 500, 1, 700, 30, 40, 800, 999, 600, 77, 88, 99]])
     with pytest.warns(mupax.MuPAXWarning, match="token ids"):
-        assert mupax.MuPAX(bag, samples=100).attribute(ids).argmax() == 2
+        assert mupax.MuPAX(bag, multiply_by_inputs=True).attribute(ids).argmax() == 2
 
 
 def test_each_row_gets_its_part_of_the_further_arguments():
     model = Around(planted(), lambda net, x, sign, gain: net(x) * sign[:, None] * gain)
-    maps = mupax.MuPAX(model, **SETTINGS).attribute(BATCH, 1, (torch.tensor([1, -1]), 0.5))
+    explainer = mupax.MuPAX(model, multiply_by_inputs=True, **SETTINGS)
+    maps = explainer.attribute(BATCH, 1, (torch.tensor([1, -1]), 0.5))
     for row, sign in enumerate([0.5, -0.5]):
         alone = mupax.explain(lambda x, s=sign: planted()(x) * s, BATCH[row], 1, **SETTINGS)
         np.testing.assert_allclose(maps[row], alone.saliency, rtol=1e-5)

@@ -9,15 +9,15 @@ import torch
 
 import mupax
 from mupax import losses
-from mupax.estimators import draws
 from mupax.isolation import seeded_globals
+from mupax.models import masking
 from tests.mupax.networks import Around
 
 
 def test_losses_come_to_the_host_once_and_not_for_every_batch(monkeypatch):
-    monkeypatch.setattr(draws, "as_array", fetch := Mock(wraps=draws.as_array))
+    monkeypatch.setattr(masking, "as_array", fetch := Mock(wraps=masking.as_array))
     mupax.explain(lambda b: b @ torch.arange(40.0).cos(), torch.ones(40), batch_size=4, samples=400)
-    assert fetch.call_count == 1
+    assert fetch.call_count == 2  # The masks' losses, and the whole input's.
 
 
 @pytest.mark.parametrize("name", losses.NAMED)

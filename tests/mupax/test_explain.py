@@ -250,7 +250,9 @@ def test_attribute_follows_captums_convention():
     maps = explainer.attribute(inputs, target=torch.tensor([2, 0]))
     for row, target in enumerate([2, 0]):
         alone = mupax.explain(net, inputs[row], target, chunk=(4, 4), samples=40)
-        np.testing.assert_allclose(maps[row], alone.saliency)
+        np.testing.assert_allclose(
+            maps[row], np.broadcast_to(alone.grid.expand(alone.scores), (3, 16, 16))
+        )
     assert torch.equal(explainer.attribute((inputs,), target=2)[0][0], maps[0])
     assert isinstance(explainer.attribute(inputs.numpy()), np.ndarray)
     with pytest.raises(mupax.InputError, match="3 targets for 2 inputs"):

@@ -36,9 +36,9 @@ def test_the_mask_is_the_planted_region_and_can_be_drawn(shape, chunk, region):
     e, expected = planted(shape, chunk, region), np.zeros(shape, dtype=bool)
     expected[region] = True
     np.testing.assert_array_equal(e.mask(keep=2 / e.scores.size), expected)
-    figure = e.plot()
+    figure = e.plot(keep=0.3)
     figure.canvas.draw()
-    assert any(f"{e.mask().mean():.0%}" in panel.get_title() for panel in figure.axes)
+    assert any("Best 30%" in panel.get_title() for panel in figure.axes)
     plt.close(figure)
 
 

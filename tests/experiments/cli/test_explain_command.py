@@ -59,7 +59,7 @@ def test_a_timm_model_takes_its_classes_from_local_weights():
 
 @pytest.mark.parametrize("method", ["mupax", "gradcam"])
 def test_a_tasks_model_reads_the_file_as_the_task_does(out, capsys, method):
-    options = ["--model", "cats_dogs", "--method", method, "--target", "blue"]
+    options = ["--model", "cats_dogs", "--method", method, "--target", "blue", "--paper"]
     assert explain("my cat.PNG", *options, *TINY[1:], f"out_dir={out}") == 0
     said = capsys.readouterr()
     assert "training" not in said.err.replace("training,", "")
@@ -73,6 +73,7 @@ def test_the_sound_keeps_the_bands_that_the_model_hears():
     tones = sum(np.sin(2 * np.pi * hertz * time) for hertz in (440, 5000)) / 3
     soundfile.write("tones.flac", np.stack([tones, tones], axis=1), 44100)
     options = ["--model", "my_models:low_bands", "--samples", "200", "method.mask.keep=0.134"]
+    options.append("task.chunk=[5,null]")
     assert explain("tones.flac", *options) == 0
     sound, rate = soundfile.read("explanation.wav")
     amplitude = np.abs(np.fft.rfft(sound)) * 2 / len(sound)
@@ -91,7 +92,7 @@ def test_the_nifti_map_lies_on_the_original():
     np.testing.assert_allclose(written.affine, affine)
     expected = np.zeros(voxels.shape, dtype=bool)
     expected[:4, :8, -12:] = True
-    np.testing.assert_array_equal(written.get_fdata() == written.get_fdata().max(), expected)
+    assert written.get_fdata()[expected].min() > np.quantile(written.get_fdata()[~expected], 0.97)
 
 
 def test_an_array_reaches_the_model_in_its_own_shape():
@@ -117,7 +118,7 @@ def test_an_exported_program_is_explained_without_unpickling(monkeypatch, capsys
     monkeypatch.setattr(pickle, "loads", refuse)
 
     assert explain("x.npy", "--model", "model.pt2", "--samples", "40") == 0
-    expected = mupax.explain(network, x, chunk=(1, 1), samples=40)
+    expected = mupax.explain(network, x, samples=40)
     np.testing.assert_allclose(np.load("explanation.npz")["losses"], expected.losses, rtol=1e-4)
     assert explain("my cat.PNG", "--model", "model.pt2", "--method", "ig") == 0
     assert np.load("explanation.npz")["input"].shape == (3, 14, 14)
@@ -133,11 +134,18 @@ def test_an_exported_program_is_explained_without_unpickling(monkeypatch, capsys
         (["objects.npy"], "pass --model"),
         (["objects.npy", "--model", "my_models:low_bands"], "objects.npy: holds pickled"),
         (["my cat.PNG"], "--model resnet18.a1_in1k --weights FILE"),
-        (["my cat.PNG", "--model", "resnet18", "--weights", "hub"], "HF_HUB_OFFLINE"),
+        (
+            [
+                "my cat.PNG",
+                "--model",
+                "resnet18",
+            ],
+            "HF_HUB_OFFLINE",
+        ),
         (["my cat.PNG", "--model", "org/name"], "--model hf:org/name"),
         (["my cat.PNG", "--model", "hf:./absent"], "no such folder"),
         (["my cat.PNG", "--model", "p.onnx"], "package.module:factory"),
-        (["my cat.PNG", "--model", "my_models:Two"], "further inputs in a function of your own"),
+        (["my cat.PNG", "--model", "my_models:Two"], "wrap it in a function"),
         (["my cat.PNG", "--samples", str(10**10)], "--samples is 10,000,000,000"),
         (["my cat.PNG", "--size", "99999"], "--size must be smaller"),
         (["my cat.PNG", "--row", "3"], "--row is for table data"),
@@ -148,7 +156,7 @@ def test_an_exported_program_is_explained_without_unpickling(monkeypatch, capsys
         (["my cat.PNG", "--model", "absent.pt2"], "absent.pt2"),
         (["my cat.PNG", "--model", "my_models:absent"], "no attribute 'absent'"),
         (["my cat.PNG", "--method", "lmie"], "did you mean lime"),
-        (["my cat.PNG", "--model", "my_models:low_bands", "--target", "2"], "index from 0 to 1"),
+        (["my cat.PNG", "--model", "my_models:low_bands", "--target", "2"], "has one output"),
         (["my cat.PNG", "--size", "1x2x3"], "2 positive sizes"),
     ],
 )

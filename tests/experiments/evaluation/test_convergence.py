@@ -5,7 +5,7 @@ import pytest
 
 from experiments.evaluation import convergence
 from experiments.evaluation.convergence import cuts_of, errors, every_mask, exact_limit
-from mupax.estimators import estimation
+from mupax.estimators import rejection
 from mupax.settings import Settings
 
 LOSSES = ~every_mask(12) @ np.random.default_rng(0).exponential(0.3, 12)
@@ -44,10 +44,10 @@ def test_the_estimators_approach_the_limit(estimator, monkeypatch):
 
 
 def test_a_bias_that_no_pair_of_seeds_could_show_is_measured(monkeypatch):
-    chi = estimation.chi
+    chi = rejection.chi
     monkeypatch.setattr(convergence, "BUDGETS", (1600,))
     monkeypatch.setattr(
-        estimation, "chi", lambda *given: chi(*given)._replace(scores=chi(*given).scores + 0.05)
+        rejection, "chi", lambda *given: chi(*given)._replace(scores=chi(*given).scores + 0.05)
     )
     (found,) = errors(LOSSES, (3, 4), Settings(), seed=0)
     assert found["bias"] == pytest.approx(0.05, abs=0.005)

@@ -133,13 +133,13 @@ def test_the_first_thirty_clips_are_three_tracks_of_each_genre():
 
 
 def test_budgets_are_equal_but_for_the_commands_defaults():
-    methods = "method=mupax,mupax_chi,mupax_default,hsic,lime_grid,lime,smoothgrad"
+    methods = "method=mupax,mupax_chi,mupax_adaptive,hsic,lime_grid,lime,smoothgrad"
     changes = ["task=cats_dogs", "task.samples=60", "method.threshold=pilot", methods]
     jobs = [job for job in jobs_of("fair", Composer(), changes) if job.study == "budget"]
     settings = {job.method_info.name: job.method.settings for job in jobs}
     budgets = {name: own["samples"] for name, own in settings.items() if "samples" in own}
     equal = dict.fromkeys(["mupax", "mupax_chi", "hsic", "lime_grid", "lime"], 60)
-    assert budgets == equal | {"mupax_default": None}
+    assert budgets == equal | {"mupax_adaptive": None}
     assert settings["mupax"]["threshold"] is settings["mupax_chi"]["threshold"] is None
     assert {"random", "random_pixels", "centre", "brightest", "edges"} < {*settings}
 

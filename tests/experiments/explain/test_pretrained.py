@@ -21,18 +21,17 @@ def assert_explained(logits):
     assert np.isclose(stored["losses"], -logits.log_softmax(dim=1).max().item(), 1e-4).any()
 
 
-def test_without_a_network_a_cached_model_serves_with_its_own_crop(explain, tmp_path, monkeypatch):
+def test_a_timm_model_gets_its_own_crop_and_the_picture_shows_it(explain, tmp_path, monkeypatch):
     with seeded_globals(0):
         network = timm.create_model(SMALL).eval()
     network.fc.bias.data[285] = 5
     cache_timm(monkeypatch, tmp_path / "hub", SMALL, network)
-    monkeypatch.setattr(pretrained, "IF_CACHED", SMALL)
-    said = explain("cat.png", *ONE_CHUNK)
+    said = explain("cat.png", "--model", SMALL, *ONE_CHUNK)
     transform = timm.data.create_transform(**timm.data.resolve_model_data_config(network))
     assert_explained(network(transform(Image.open("cat.png"))[None]))
-    assert "Egyptian cat" in said.out and f"using {SMALL}" in said.err
+    assert "Egyptian cat" in said.out and "Downloading" not in said.err
     # A square of 95% of the shorter side, from 451x300.
-    assert "keeps 60% of the image" in said.err and "Downloading" not in said.err
+    assert explain.drawn[-1][0].crop == pytest.approx([0.025, 0.975, 0.184, 0.816], abs=0.01)
 
 
 @pytest.mark.parametrize("file", ["cat.png", "cat.npy"])
@@ -48,7 +47,7 @@ def test_a_processor_that_reverses_the_colours_leaves_the_picture_as_it_is():
 
     processor, picture = MobileViTImageProcessor(), Image.new("RGB", (9, 9), (255, 51, 0))
     pixels = pretrained._Pixels(processor, "small")
-    shown = torch.from_numpy(pixels.prepare(picture))
+    shown = torch.from_numpy(pixels.crop(picture))
     assert shown[:, 128, 128].tolist() == pytest.approx([1, 0.2, 0])
     torch.testing.assert_close(
         pixels(shown[None]), processor(picture, return_tensors="pt").pixel_values

@@ -2,19 +2,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 import torch
-from experiments.explain.model import Model
-from experiments.explain.texts import decoded, read_words
-from hypothesis import given
-from hypothesis import strategies as st
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import mupax
-from tests.tasks.models.small_models import save_text_classifier
+from tests.tasks.models.small_models import save_language_model, save_text_classifier
 
 
 def test_whole_words_are_masked_and_special_tokens_never(explain):
@@ -35,45 +30,40 @@ def test_whole_words_are_masked_and_special_tokens_never(explain):
     e = mupax.Explanation.load("explanation.npz")
     assert list(e.names) == words == explain.drawn[-1][0].names
     assert e.regions.tolist() == [-1, 0, 0, 1, 1, 2, 3, 3, 3, -1]
-    assert np.isclose(np.exp(-e.losses), confidence("[MASK]" * 8), atol=1e-5).any()
+    assert np.isclose(1 / (1 + np.exp(e.losses)), confidence("[MASK]" * 8), atol=1e-5).any()
 
     np.save("ids.npy", e.input)
     explain("ids.npy", "--model", "hf:small", "--samples", "8")
-    assert mupax.Explanation.load("explanation.npz").names[:2] == ("super", "##b")
+    assert mupax.Explanation.load("explanation.npz").names[:2] == ("superb", "cafe")
 
 
 def test_a_text_too_long_is_cut_openly(explain):
     save_text_classifier("small")
     Path("a.txt").write_text("the film was dull " * 10)
     said = explain("a.txt", "--model", "hf:small", "--samples", "8")
-    assert "only the first 10 of 40 words" in said.err
-    assert "10 of 40 words" in explain.drawn[-1][2]
+    assert "at most 12 tokens, so the rest of the text is left out" in said.err
     assert np.load("explanation.npz")["input"][[0, -1]].tolist() == [2, 3]  # [CLS] and [SEP].
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("£5, très déçu du film", "cp1252"),
-        ("Этот фильм был просто замечательным", "cp1251"),
-        ("この映画はとても素晴らしかったです。もう一度見たいと思います。", "cp932"),
-        ("naïve 猫", "utf-8-sig"),
-        ("naïve 猫", "utf-32"),
-    ],
-)
-def test_usual_encodings_are_read_and_a_guess_is_announced(tmp_path, capsys, text, encoding):
-    (path := tmp_path / "a.txt").write_text(text, encoding)
-    assert decoded(path, None) == text
-    assert ("--encoding" in capsys.readouterr().err) == encoding.startswith("cp")
-    assert decoded(path, encoding) == text
+def test_text_that_is_neither_unicode_nor_latin_needs_its_encoding(explain):
+    def model(texts):
+        return [float(len(text)) for text in texts]
+
+    Path("a.txt").write_text("très déçu du film", "cp1252")
+    said = explain("a.txt", model=model)
+    assert "read as cp1252" in said.err and "déçu" in said.out
+    Path("a.txt").write_text("Этот фильм замечательный", "cp1251")
+    assert "a.txt: line 1 is not UTF-8" in explain("a.txt", model=model, status=2).err
+    assert "first: замечательный" in explain("a.txt", "--encoding", "cp1251", model=model).out
 
 
-@given(st.text("ab é猫'.,\n", min_size=1).filter(lambda text: any(map(str.isalpha, text))))
-def test_a_function_of_strings_gets_the_text_itself_when_all_is_kept(tmp_path_factory, text):
-    (path := tmp_path_factory.getbasetemp() / "words.txt").write_text(text, "utf-8")
-    words = read_words(path, Model(list, ""), None)
-    whole, empty = words.call([words.x, ~words.x])
-    assert whole == text.strip() and not any(map(str.isalpha, empty))
+def test_a_language_models_continuation_is_explained_as_in_python(explain):
+    model, _ = save_language_model("gpt")
+    Path("a.txt").write_text("the film was\n")
+    said = explain("a.txt", "--model", "hf:gpt", "--target", "dull", "--method", "mupax,occlusion")
+    expected = mupax.explain(model, "the film was", "dull")
+    np.testing.assert_allclose(np.load("explanation.npz")["scores"], expected.scores, atol=1e-5)
+    assert f"'dull' (probability {np.exp(-expected.unmasked_loss):.2g})" in said.out
 
 
 def test_a_function_of_strings_is_explained_by_leaving_words_out(explain):

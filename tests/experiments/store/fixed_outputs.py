@@ -48,7 +48,6 @@ METHODS = {
     "baselines.SmoothGrad": [("smoothgrad", {"samples": 10, "squared": s}) for s in (True, False)],
     "baselines.RandomPixels": [("random_pixels", {})],
     "baselines.Edges": [("edges", {})],
-    "experiments.DefaultMuPAX": [("mupax_default", {})],
     "baselines.Brightest": [("brightest", {})],
     "baselines.CaptumMethod": [("centre", CAPTUM)],
     "baselines.Centre": [("centre", {})],

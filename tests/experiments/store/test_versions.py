@@ -14,7 +14,7 @@ from PIL import Image, ImageOps
 from baselines.occlusion import Occlusion
 from experiments.config.compose import Composer
 from experiments.store.keys import VERSIONS, identity
-from mupax.estimators import estimation
+from mupax.estimators import rejection
 from tests.experiments.store.fixed_outputs import FROZEN, outputs_of, versions
 from tests.experiments.tiny import TINY, stamps
 
@@ -36,13 +36,13 @@ def test_the_code_behaves_as_its_version_did(name):
 
 
 def test_a_changed_formula_fails_that_test(monkeypatch):
-    chi = estimation.chi
+    chi = rejection.chi
 
     def unweighted(draws, threshold):
         found = chi(draws, threshold)
         return found._replace(scores=found.retention)
 
-    monkeypatch.setattr(estimation, "chi", unweighted)
+    monkeypatch.setattr(rejection, "chi", unweighted)
     with pytest.raises(AssertionError, match="raise its version"):
         assert_as_frozen("mupax.MuPAXMethod")
 

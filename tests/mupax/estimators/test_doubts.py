@@ -31,7 +31,7 @@ def test_a_target_that_no_mask_keeps_is_reported():
         return batch @ np.linspace(0.4, 0.6, 64) - 28
 
     with pytest.warns(mupax.MuPAXWarning) as caught:
-        e = mupax.explain(needs_nearly_all, np.ones(64), samples=400)
+        e = mupax.explain(needs_nearly_all, np.ones(64), samples=400, estimator="paper")
     assert "behind no mask. Try a larger chunk" in str(caught[0].message)
     assert e.unmasked_loss == pytest.approx(np.logaddexp(0, -4))
     assert mupax.explain(needs_nearly_all, np.ones(64), chunk=16, quantile=0.5).doubts == ()

@@ -167,7 +167,7 @@ def test_a_layer_that_edits_its_weights_with_its_mode_is_restored_and_copied():
 
 @pytest.mark.parametrize("fill", [0.0, 0.5])
 def test_masked_inputs_are_built_on_the_models_device(fill):
-    settings = Settings(chunk=(4, 4), fill=fill)
-    masked = MaskedModel(small_cnn().to("meta"), torch.rand(3, 8, 8).numpy(), settings)
-    outputs = masked(torch.eye(4, dtype=bool).numpy())
+    settings = Settings(lambda outputs, _: outputs, chunk=(4, 4), fill=fill)
+    masked = MaskedModel(small_cnn().to("meta"), torch.rand(3, 8, 8).numpy(), [0], settings, False)
+    outputs = masked.fast_path(masked.masked(torch.eye(4, dtype=bool)))
     assert (outputs.device.type, outputs.shape) == ("meta", (4, 3))

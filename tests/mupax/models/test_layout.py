@@ -23,7 +23,9 @@ def seen_by_the_model(x, **settings):
         seen.append(batch)
         return batch.reshape(len(batch), -1) @ np.cos(np.arange(x.size))
 
-    e = mupax.explain(model, x, 0, lambda out, _: np.abs(out), **{"samples": 20} | settings)
+    e = mupax.explain(
+        model, x, 0, lambda out, _: np.abs(out), **{"samples": 20, "estimator": "paper"} | settings
+    )
     return e, np.concatenate(seen)
 
 
@@ -34,7 +36,7 @@ def seen_by_the_model(x, **settings):
         ((24, 96, 3), {"chunk": "auto"}, (4, 16, 1), "image", 2),
         ((1, 24, 24, 24), {"chunk": "auto"}, (1, 6, 6, 6), "volume", 0),
         ((5, 64, 64), {"chunk": "auto", "channel_axis": 0}, (1, 8, 8), "image", 0),
-        ((6, 3200), {"chunk": "auto"}, (1, 64), "image", None),
+        ((6, 3200), {"chunk": "auto"}, (1, 64), "signal", None),
         ((2, 640), {"chunk": "auto"}, (1, 64), "signal", 0),
         ((640,), {}, (64,), "signal", None),
         ((16, 24, 3), {}, (2, 3, 1), "image", 2),
@@ -117,3 +119,51 @@ def test_the_heatmap_is_the_bilinear_enlargement():
 def test_a_short_last_chunk_has_its_own_centre():
     values = ChunkGrid((7,), 3).interpolate(np.array([0.0, 3, 7]))
     np.testing.assert_allclose(values, [0, 0, 1, 2, 3, 5, 7])
+
+
+def test_two_colour_frames_are_not_cut_into_stripes():
+    assert seen_by_the_model(np.ones((2, 16, 16, 3)))[0].scores.shape == (2, 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "grid"),
+    [
+        ((3, 20, 30), (1, 20, 30)),
+        ((20, 30, 3), (20, 30, 1)),
+        ((20, 30, 13), (20, 30, 13)),
+        ((3, 400), (3, 400)),
+        ((1, 400), (1, 400)),
+        ((6, 3, 20, 30), (6, 1, 20, 30)),
+        ((24, 5), (24, 5)),
+    ],
+)
+def test_by_default_every_axis_but_colour_is_resolved(shape, grid):
+    x = np.random.default_rng(0).random(shape)
+    assert seen_by_the_model(x, estimator=None)[0].scores.shape == grid
+
+
+def test_each_variable_of_a_series_is_filled_at_its_own_level():
+    x = np.random.default_rng(0).random((5, 100)) + 100 * np.arange(5)[:, None]
+    for fill in ("blur", "mean"):
+        assert np.abs(seen_by_the_model(x, estimator=None, fill=fill)[1] - x).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("size", "settings", "estimator"),
+    [
+        (300, {}, "adaptive"),
+        (300, {"samples": 40, "fill": 0.5, "seed": 1}, "adaptive"),
+        (300, {"quantile": 0.5}, "paper"),
+        (30, {"quantile": 0.5}, "adaptive"),
+        (300, {"quantile": 0.5, "regions": np.arange(300) // 50}, "adaptive"),
+        (30, {"chunk": 1}, "paper"),
+        (30, {"threshold": 99}, "paper"),
+        (30, {"accept": 2}, "paper"),
+        (30, {"tolerance": 1}, "paper"),
+        (30, {"sampler": "iid"}, "paper"),
+        (30, {"keep_probability": 0.5}, "paper"),
+    ],
+)
+def test_the_settings_choose_the_estimator(size, settings, estimator):
+    e, _ = seen_by_the_model(np.linspace(1, 2, size), estimator=None, **settings)
+    assert e.estimator == estimator

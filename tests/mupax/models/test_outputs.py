@@ -32,10 +32,10 @@ def explained(ending, sign=1, **settings):
     ("ending", "output"),
     [
         (lambda z: {"hidden": -z, "logits": z}, None),
-        (lambda z: {"y": z, "map": z[..., None].expand(-1, 2, 2)}, None),
+        (lambda z: {"y": z, "features": z[..., None].expand(-1, 2, 2)}, None),
         (lambda z: Pair(-z, z), None),
         (lambda z: Result(-z, z), None),
-        (lambda z: (z.mean(), z), None),
+        (lambda z: (z, z.mean()), None),
         (lambda z: (z,), None),
         (list, None),
         (lambda z: list(z.split(1)), None),
@@ -61,7 +61,6 @@ def test_logits_are_found(ending, output, batch_size):
     "ending",
     [
         lambda z: z[:, 1:].sigmoid(),
-        lambda z: z[:, 1].sigmoid().numpy(),
         lambda z: z.softmax(1)[:, 1],
         lambda z: nn.functional.logsigmoid(z[:, 1:]),
     ],

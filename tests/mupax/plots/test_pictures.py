@@ -64,7 +64,9 @@ def test_the_map_lies_over_a_visible_image_and_the_best_part_is_unchanged():
     assert brightest(titled(figure, "mine")) == (3, 15)
     lightness = PHOTO @ [0.299, 0.587, 0.114]
     assert np.corrcoef(overlay.mean(axis=2)[values == 0], lightness[values == 0])[0, 1] > 0.99
-    unchanged = np.isclose(pixels(titled(figure, "Best 0%")), PHOTO / 255, atol=1e-3).all(axis=2)
+    unchanged = np.isclose(pixels(titled(figure, "What stands out")), PHOTO / 255, atol=1e-3).all(
+        axis=2
+    )
     np.testing.assert_array_equal(unchanged, values > 0)
     assert "score" in words(figure)
 
@@ -181,18 +183,18 @@ def test_bars_start_at_no_effect_in_order_and_have_their_intervals():
     (panel,) = draw(shown, [one]).axes
     assert [name.get_text() for name in panel.get_yticklabels()] == [
         "pay = 2,000",
-        "age = 61",
         "dose = 0.5",
+        "age = 61",
     ]
-    np.testing.assert_allclose([bar.get_width() for bar in panel.patches], [0.35, 0.05, -0.15])
+    np.testing.assert_allclose([bar.get_width() for bar in panel.patches], [0.35, -0.15, 0.05])
     lengths = [np.ptp(line[:, 0]) for line in panel.collections[0].get_segments()]
-    np.testing.assert_allclose(lengths, [0, 3.92 * 0.01, 3.92 * 0.02])
+    np.testing.assert_allclose(lengths, [0, 3.92 * 0.02, 3.92 * 0.01])
 
 
 def test_a_wide_table_keeps_its_strongest_columns_of_either_sign():
     values = np.linspace(0, 0.1, 100) - 5 * spot(100, 7)
     (panel,) = draw(InputView(np.zeros(100), "table"), [Map(values)]).axes
-    assert panel.get_yticklabels()[-1].get_text() == "column 7 = 0"
+    assert panel.get_yticklabels()[0].get_text() == "column 7 = 0"
     assert panel.get_ylabel() == "the strongest 20 of 100"
 
 
@@ -246,3 +248,10 @@ def test_methods_stand_side_by_side_with_their_doubts_inside_the_picture(kind, s
 def test_what_does_not_fit_the_input_is_named(known, message):
     with pytest.raises(InputError, match=message):
         draw(InputView(np.ones((4, 5)), **known), [Map(np.ones((4, 5)))])
+
+
+def test_a_cropped_photo_shows_which_part_the_model_saw():
+    view = InputView(PHOTO[:, 5:15], channel_axis=2, uncropped=PHOTO, crop=(0, 1, 0.25, 0.75))
+    panel = draw(view, [Map(spot((12, 10), (3, 3)))]).axes[0]
+    unchanged = np.isclose(pixels(panel), PHOTO / 255, atol=1e-3).all(axis=(0, 2))
+    assert np.flatnonzero(unchanged).tolist() == list(range(5, 15))

@@ -64,3 +64,27 @@ def save_image_classifier(folder):
     network.save_pretrained(folder)
     processor.save_pretrained(folder)
     return network, processor
+
+
+def word_tokenizer():
+    from tokenizers import Tokenizer, models, pre_tokenizers
+    from transformers import PreTrainedTokenizerFast
+
+    words = ["<end>", "...", "the", "film", "was", "very", "dull", "superb"]
+    inner = Tokenizer(models.WordLevel({word: at for at, word in enumerate(words)}, "..."))
+    inner.pre_tokenizer = pre_tokenizers.WhitespaceSplit()
+    return PreTrainedTokenizerFast(tokenizer_object=inner, eos_token="<end>")
+
+
+def save_language_model(folder):
+    """A GPT-2 that takes 16 tokens, as loaded from `folder`, with its tokenizer."""
+    from transformers import GPT2Config, GPT2LMHeadModel
+
+    tokenizer, sizes = word_tokenizer(), {"n_embd": 8, "n_layer": 1, "n_head": 1, "n_positions": 16}
+    config = GPT2Config(
+        vocab_size=len(tokenizer), initializer_range=0.5, bos_token_id=0, eos_token_id=0, **sizes
+    )
+    with seeded_globals(0):
+        GPT2LMHeadModel(config).save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
+    return GPT2LMHeadModel.from_pretrained(folder, use_kernels=False), tokenizer

@@ -4,9 +4,9 @@ import sys
 import pytest
 import torch
 from safetensors.torch import load_file, save_file
-from tasks.models.transformer_classifiers import load_classifier
 
 from mupax.errors import InputError
+from tasks.models.transformer_models import load
 from tests.tasks.models.small_models import cache_folder, save_text_classifier
 
 
@@ -20,7 +20,7 @@ def test_a_cached_model_loads_in_silence_and_takes_no_kernel(tmp_path, monkeypat
     original, _ = save_text_classifier(folder)
     configure(folder, attn_implementation="someone/kernel")
     capsys.readouterr()
-    network, tokenizer = load_classifier("someone/small", "text")
+    network, _, _, tokenizer = load("someone/small")
     torch.testing.assert_close(network.state_dict(), original.state_dict())
     assert tokenizer.tokenize("Superb film") == ["super", "##b", "film"]
     assert not network.use_kernels and network.config._attn_implementation == "sdpa"
@@ -45,7 +45,9 @@ def no_head(folder):
 
 def own_code(folder):
     (folder / "mine.py").write_text("raise SystemExit('it ran')")
-    configure(folder, model_type="mine", auto_map={"AutoConfig": "mine.Config"})
+    configure(
+        folder, architectures=["Mine"], model_type="mine", auto_map={"AutoConfig": "mine.Config"}
+    )
 
 
 @pytest.mark.parametrize(
@@ -53,7 +55,7 @@ def own_code(folder):
     [
         (only_a_pickle, "never loaded"),
         (a_pickle_named_in_the_config, "never loaded"),
-        (no_head, "no trained classifier"),
+        (no_head, "no trained model"),
         (own_code, "never run"),
         (lambda folder: (folder / "tokenizer.json").unlink(), "no tokenizer.json"),
         (lambda folder: (folder / "config.json").write_text("{"), "cannot be loaded"),
@@ -63,12 +65,12 @@ def test_an_unsafe_or_incomplete_folder_is_refused(tmp_path, spoil, message):
     save_text_classifier(tmp_path)
     spoil(tmp_path)
     with pytest.raises(InputError, match=message):
-        load_classifier(str(tmp_path), "text")
+        load(str(tmp_path))
 
 
 def test_what_is_missing_is_named_with_its_remedy(monkeypatch):
     with pytest.raises(InputError, match=r"someone/absent.*HF_HUB_OFFLINE.*hf:FOLDER"):
-        load_classifier("someone/absent", "image")
+        load("someone/absent")
     monkeypatch.setitem(sys.modules, "transformers", None)
     with pytest.raises(InputError, match=r"^[^\n]*pip install 'transformers[^\n]*$"):
-        load_classifier("someone/absent", "image")
+        load("someone/absent")

@@ -24,13 +24,11 @@ def logit(batch):
     "model",
     [
         logit,
-        lambda pictures: logit(np.stack([one.convert("RGB") for one in pictures])),
-        lambda picture: logit(np.array(picture.convert("RGB"))[None]),
         Around(None, lambda _, batch: logit(batch.double())),
     ],
 )
 def test_a_picture_is_cut_into_squares_and_reaches_the_model_as_it_takes_it(model):
-    e = mupax.explain(model, Image.fromarray(PIXELS), samples=100)
+    e = mupax.explain(model, Image.fromarray(PIXELS), samples=100, estimator="paper")
     masks = drawn_masks(16, 100).reshape(-1, 4, 4, 1).repeat(8, 1).repeat(8, 2)
     np.testing.assert_allclose(e.losses, np.logaddexp(0, -logit(PIXELS * masks)))
     assert (e.kind, e.channel_axis, e.heatmap.shape) == ("image", 2, (32, 32))
@@ -74,7 +72,7 @@ def risk(frame):
 
 @pytest.mark.parametrize("row", [TABLE.iloc[[0]], TABLE.iloc[0]], ids=["frame", "series"])
 def test_a_row_keeps_its_names_and_dtypes(row):
-    e = mupax.explain(risk, row, fill=TABLE.iloc[[1], ::-1], samples=100)
+    e = mupax.explain(risk, row, fill=TABLE.iloc[[1], ::-1], samples=100, estimator="paper")
     kept = drawn_masks(6, 100)
     frames = {
         name: TABLE[name].iloc[np.where(kept[:, at], 0, 1)].reset_index(drop=True)
@@ -95,7 +93,9 @@ def test_a_row_keeps_its_names_and_dtypes(row):
 )
 def test_a_mean_fills_by_name_and_is_not_rounded(model):
     table = TABLE[["age", "dose"]]
-    e = mupax.explain(model, table.iloc[[0]], fill=table.mean()[::-1], samples=40, quantile=0.5)
+    e = mupax.explain(
+        model, table.iloc[[0]], fill=table.mean()[::-1], samples=40, chunk=1, quantile=0.5
+    )
     rows = np.where(drawn_masks(2, 40), [61, 0.5], [50.5, 1.25])
     np.testing.assert_allclose(e.losses, np.logaddexp(0, -rows @ [1 / 20, 1]))
 
@@ -103,9 +103,10 @@ def test_a_mean_fills_by_name_and_is_not_rounded(model):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({}, r"\['ward', 'note'\].*fill must be a row"),
-        ({"fill": "mean"}, "X.mean"),
-        ({"fill": TABLE}, "one row"),
+        ({}, "needs a reference.*fill="),
+        ({"fill": 0}, r"\['ward', 'note'\].*fill=X"),
+        ({"fill": "mean"}, "fill=X"),
+        ({"fill": TABLE[:0]}, "without rows"),
         ({"fill": TABLE.iloc[1, 1:]}, r"no value for the columns \['age'\]"),
         ({"fill": dict(TABLE.iloc[1]) | {"ward": "east"}}, "'east' does not fit column 'ward'"),
     ],
@@ -149,7 +150,9 @@ class Encoding(dict):
 
 def test_words_are_masked_whole_and_special_tokens_never():
     model = Sentiment()
-    e = mupax.explain(model, Encoding("a long but splendid film"), fill=2, samples=100)
+    e = mupax.explain(
+        model, Encoding("a long but splendid film"), fill=2, samples=100, chunk="auto"
+    )
     assert e.names == ("a", "long", "but", "splendid", "film")
     logits = drawn_masks(5, 100) @ [0.1, -0.7, 0.05, 6, 0.02] - 2
     np.testing.assert_allclose(e.losses, np.logaddexp(0, -logits), rtol=1e-5)

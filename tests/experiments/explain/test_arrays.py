@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 import torch
-from experiments.explain.messages import reworded
-from experiments.explain.model import Model
 from PIL import Image
 from torch import nn
 
@@ -64,11 +62,11 @@ class Ending(nn.Module):
     ("logits", "end", "words", "answer"),
     [
         ([0.0, 2.0, 0.0], lambda z: z.softmax(dim=1), [], "class 1 (confidence 0.79)"),
-        ([-4.0], torch.sigmoid, [], "class 0 (confidence 0.98)"),
-        ([3.0, 2.0], torch.sigmoid, ["--target", "1"], "class 1 (confidence 0.88)"),
+        ([-4.0], torch.sigmoid, [], "output 0.01799"),
+        ([3.0, 2.0], torch.sigmoid, ["--target", "1"], "class 1 (output 0.8808)"),
         ([3.0, 2.0], abs, ["--loss", "binary_cross_entropy"], "class 0 (confidence 0.95)"),
         ([0.2], abs, ["--loss", "log_loss"], "class 0 (confidence 0.80)"),
-        ([2.0], lambda z: {"a": z, "b": -z}, ["--output", "b"], "class 0 (confidence 0.88)"),
+        ([2.0], lambda z: {"a": z, "b": -z}, ["--output", "b"], "output -2"),
         ([7.5], abs, ["--loss", "mse"], "output 7.5"),
     ],
 )
@@ -76,7 +74,8 @@ def test_the_answer_is_the_models_own(explain, logits, end, words, answer):
     np.save("x.npy", np.ones(4, np.float32))
     said = explain("x.npy", "--method", "ig", *words, model=Ending(logits, end))
     assert said.out.startswith(f"x.npy: {answer}\n")
-    assert (np.load("explanation.npz")["saliency"] > 0).all() or "log_loss" in words
+    lowers = "log_loss" in words or answer in ("output 0.01799", "output -2")
+    assert (np.sign(np.load("explanation.npz")["saliency"]) == (-1 if lowers else 1)).all()
 
 
 def test_an_exported_program_may_give_several_outputs(explain):
@@ -84,18 +83,23 @@ def test_an_exported_program_may_give_several_outputs(explain):
     network = Ending([2.0], lambda z: {"a": z, "b": -z})
     torch.export.save(torch.export.export(network, (torch.ones(1, 4),)), "two.pt2")
     said = explain("x.npy", "--model", "two.pt2", "--output", "b", "--method", "occlusion")
-    assert said.out.startswith("x.npy: class 0 (confidence 0.88)")
+    assert said.out.startswith("x.npy: output -2")
+    np.save("x.npy", np.zeros(4, np.float32))
+    said = explain("x.npy", "--model", "two.pt2", "--output", "b", "--method", "occlusion")
     assert "Occlusion: The map is the same everywhere" in said.err
 
 
-def test_a_doubt_is_one_line_that_names_the_flag(explain):
+def test_a_doubt_is_one_line(explain):
     np.save("x.npy", np.ones(4))
-    said = explain("x.npy", model=lambda x: x.mean(axis=1) / 5)
-    assert all(line.startswith("mupax: warning: ") for line in said.err.splitlines())
-    assert "--loss log_loss" in said.err
-    assert reworded("pass channel_axis=None, not method.fill=1") == (
-        "pass --channel-axis none, not method.fill=1"
-    )
+    (line,) = explain("x.npy", model=lambda x: np.ones(len(x))).err.splitlines()
+    assert line.startswith("mupax: warning: The loss is the same for every mask")
+
+
+def test_a_rival_explains_a_price_too(explain):
+    np.save("x.npy", np.ones(3))
+    explain("x.npy", "--method", "occlusion", model=lambda x: 3e5 + x @ [1e3, 9e4, -2e4])
+    low, high, against = np.load("explanation.npz")["saliency"]
+    assert against < 0 < 10 * low < high
 
 
 def test_a_window_reaches_an_image_of_12_bits(explain):
@@ -105,17 +109,6 @@ def test_a_window_reaches_an_image_of_12_bits(explain):
     assert np.load("explanation.npz")["input"].max() == pytest.approx(0.5, abs=0.01)
 
 
-def test_a_class_is_found_by_any_of_its_names_and_never_by_a_shared_one():
-    names = ["tabby, tabby cat", "crane", "crane", "Cardigan, corgi", "cardigan", "7"]
-    model = Model(None, "", names=[*names, *(f"n{index}" for index in range(994))])
-    wanted = ["Tabby", "TABBY CAT", "cardigan", "Cardigan", "corgi", "7", "8"]
-    assert [model.index_of(one) for one in wanted] == [0, 0, 4, 3, 3, 5, 8]
-    with pytest.raises(mupax.InputError, match=r"classes \[1, 2\]; give an index"):
-        model.index_of("crane")
-    with pytest.raises(mupax.InputError, match="did you mean tabby"):
-        model.index_of("taby")
-
-
 def test_a_column_that_was_picked_is_explained_as_its_own_class(explain):
     def model(batch):
         return batch[:, 2:3] * np.array([0, 0, 3]) + batch.mean(axis=1, keepdims=True) / 9 - 4
@@ -123,4 +116,4 @@ def test_a_column_that_was_picked_is_explained_as_its_own_class(explain):
     np.save("row.npy", np.ones(6))
     explain("row.npy", *BOTH, "--output", "2", "method.quantile=0.5", model=model)
     e, occlusion = stored()
-    assert (e.target, e.scores.argmax(), occlusion["saliency"].argmax()) == (1, 2, 2)
+    assert (e.scores.argmax(), occlusion["saliency"].argmax()) == (2, 2)

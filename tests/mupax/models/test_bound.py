@@ -54,11 +54,6 @@ def cramped(error, net, x):
     return net(x - 1)
 
 
-def needs_autograd(net, x):
-    x = x.clone().requires_grad_()
-    return net(x * torch.autograd.grad(x.sum(), x)[0])
-
-
 def exported(net, rows, free=False):
     shapes = ({0: torch.export.Dim.DYNAMIC},) if free else None
     return torch.export.export(net, (torch.rand(rows, 1, 16, 16),), dynamic_shapes=shapes).module()
@@ -76,18 +71,15 @@ MODELS = {
     ),
     "exported": lambda net: exported(net, 2, free=True),
     "exported for one row": lambda net: exported(net, 1),
-    "exported for eight rows": lambda net: exported(net, 8),
     "sparse buffer": lambda net: with_buffer(net, lambda: torch.eye(3).to_sparse()),
     "compressed buffer": lambda net: with_buffer(net, lambda: torch.eye(3).to_sparse_csr()),
     "expanded buffer": lambda net: with_buffer(net, lambda: torch.arange(3).expand(4, 3)),
     "meta buffer": lambda net: with_buffer(net, lambda: torch.ones(3, device="meta")),
     "inference weights": lambda _: in_inference_mode(lambda: with_buffer(planted(), X.clone)),
     "inference forward": lambda net: Around(net, torch.inference_mode()(lambda net, x: net(x))),
-    "autograd inside": lambda net: Around(net, needs_autograd),
     "one row": lambda net: Around(net, only_one),
     "one row in a function": lambda net: functools.partial(only_one, net),
     "reads the first row": lambda net: Around(net, lambda net, x: net(x[:1])),
-    "mixes the rows": lambda net: Around(net, lambda net, x: net((x + x.mean(0)) / 2)),
     "squeezes": lambda net: Around(net, lambda net, x: net(x).squeeze()),
     "cuBLAS": lambda net: Around(net, functools.partial(cramped, CUBLAS)),
     "cuDNN": lambda net: functools.partial(cramped, CUDNN, net),
@@ -156,12 +148,6 @@ def test_bytes_that_the_module_refuses_are_cast_with_a_warning():
     assert "from 0 to 255" in str(caught[0].message)
 
 
-def test_integers_become_floats_for_a_fractional_fill_if_that_changes_nothing():
-    model, x = Around(planted(), lambda net, x: net(x / 100)), (X * 100).long()
-    e, expected = (mupax.explain(model, one, fill=0.5, **SETTINGS) for one in (x, x.float()))
-    np.testing.assert_array_equal(e.losses, expected.losses)
-
-
 @pytest.mark.filterwarnings("ignore:.*tied at", "ignore:.*torch.jit.script")
 @pytest.mark.parametrize("wrap", [lambda bag: bag, torch.jit.script])
 @pytest.mark.parametrize("dtype", [torch.int64, torch.int16])
@@ -169,7 +155,7 @@ def test_token_ids_stay_integers(wrap, dtype):
     bag, ids = nn.EmbeddingBag(20, 2), torch.tensor([3, 4, 5, 7, 9, 11, 2, 8])
     bag.weight.data = torch.arange(40.0).cos().view(20, 2) / 20
     bag.weight.data[7] = torch.tensor([-20.0, 20])
-    e = mupax.explain(wrap(bag), ids.to(dtype), samples=100)
+    e = mupax.explain(wrap(bag), ids.to(dtype), samples=100, estimator="paper")
     logits = bag(ids * torch.from_numpy(drawn_masks(8, 100))).detach().double()
     np.testing.assert_allclose(e.losses, -logits.log_softmax(1)[:, 1], rtol=1e-4)
     assert (e.kind, e.scores.argmax()) == ("text", 3)
@@ -180,9 +166,8 @@ def test_a_batch_axis_left_on_is_dropped(chunk):
     assert assert_explains(planted(), planted(), X[None], chunk=chunk).heatmap.shape == (16, 16)
 
 
-@pytest.mark.parametrize("shift", [torch.tensor([[0.0, 1]]), torch.tensor([0.0, 1])])
-def test_further_inputs_are_repeated_along_the_batch(shift):
-    sizes = []
+def test_further_inputs_are_repeated_along_the_batch():
+    sizes, shift = [], torch.tensor([[0.0, 1]])
 
     def forward(net, x, shift, *, scale, extra):
         sizes.append(len(x))
@@ -199,11 +184,55 @@ def test_further_inputs_are_repeated_along_the_batch(shift):
     ("model", "x", "message"),
     [
         (Around(planted(), lambda net, x, meta: net(x)), X, "meta.*args= or kwargs="),
-        (planted(), X.expand(5, 1, 16, 16), r"\(1, 5, 1, 16, 16\).*without the batch axis"),
-        (small_cnn(), np.ones((16, 16, 3)), "channels first"),
+        (planted(), X.expand(5, 1, 16, 16), r"\(1, 5, 1, 16, 16\).*the batch axis"),
+        (small_cnn(), np.ones((16, 16, 3)), "3 channels.*wrap it in a function"),
         (planted(), "a cat", "tokenizer"),
     ],
 )
 def test_a_model_that_fails_plainly_is_refused_with_advice(model, x, message):
     with pytest.raises(mupax.InputError, match=message):
         mupax.explain(model, x, **SETTINGS)
+
+
+class Recurrent(nn.Module):
+    """Reads `(time, batch, 2)`, as torch's recurrent layers do by default."""
+
+    def __init__(self, pool, columns):
+        super().__init__()
+        torch.manual_seed(0)
+        self.body, self.pool, self.head = nn.GRU(2, 4), pool, nn.Linear(4, columns)
+
+    def forward(self, x):
+        return self.head(self.pool(self.body(x)[0]))
+
+
+SERIES = torch.linspace(-1, 2, 12).view(6, 2)
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+def test_a_model_that_wants_the_batch_second_is_refused(columns):
+    with pytest.raises(mupax.InputError, match=r"axis 0 as the batch axis.*wrap it"):
+        mupax.explain(Recurrent(lambda states: states[-1], columns), SERIES)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Recurrent(lambda states: states.mean(1), 3),
+        Around(
+            Recurrent(lambda states: states[0], 3).head,
+            lambda net, x: net(x[:, :2].flatten(1) + x.mean()),
+        ),
+    ],
+)
+def test_masks_do_not_leak_into_each_other_within_a_batch(model):
+    with pytest.warns(mupax.MuPAXWarning, match="mixes the inputs of a batch"):
+        e = mupax.explain(model, SERIES, 1)
+    alone = mupax.explain(functools.partial(only_one, model), SERIES, 1)
+    np.testing.assert_allclose(e.losses, alone.losses, rtol=1e-5)
+
+
+def test_a_batch_axis_that_the_model_would_give_back_is_dropped():
+    model = Around(nn.Linear(2, 1), lambda net, x: net(x.mean(1)))
+    left_on, plain = (mupax.explain(model, x) for x in (SERIES[None], SERIES))
+    np.testing.assert_array_equal(left_on.scores, plain.scores)

@@ -1,9 +1,10 @@
 """The command's defaults, and how flags and overrides change them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
-from experiments.explain.defaults import PAPER, PHOTO
 from PIL import Image
 from torch import nn
 
@@ -14,7 +15,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::mupax.MuPAXWarning")
 
 SIDE = 16
 SMALL = ("cat.png", "--size", str(SIDE))
-TUNED, PAPERS = PHOTO.keywords((SIDE, SIDE)), PAPER.keywords((SIDE, SIDE))
 
 
 @pytest.fixture
@@ -27,17 +27,14 @@ def network():
 @pytest.mark.parametrize(
     ("words", "settings"),
     [
-        ([], TUNED),
-        (["--paper"], {"chunk": (2, 2), "samples": 2000}),
-        (["--samples", "30", "--fill", "0.5"], TUNED | {"samples": 30, "fill": 0.5}),
-        (["task.chunk=[8,8]", "task.samples=40"], TUNED | {"chunk": (8, 8), "samples": 40}),
-        (["method.chunk=[2,2]"], TUNED | {"chunk": (2, 2), "samples": PHOTO.samples_for(64)}),
-        (
-            ["method.sampler=fraction", "+method.fill=0"],
-            TUNED | {"estimator": "paper", "sampler": "fraction", "samples": 2000, "fill": 0},
-        ),
-        (["method.accept=300", "seed=3"], TUNED | {"accept": 300, "samples": 2000, "seed": 3}),
-        (["method=mupax_regression"], PAPERS | {"estimator": "regression"}),
+        ([], {}),
+        (["method=mupax_default"], {}),
+        (["--paper"], {"chunk": "auto"}),
+        (["--samples", "40", "--fill", "0.5"], {"samples": 40, "fill": 0.5}),
+        (["task.chunk=[8,8]", "task.samples=40"], {"chunk": (8, 8), "samples": 40}),
+        (["method.sampler=fraction"], {"sampler": "fraction"}),
+        (["method.accept=300", "seed=3"], {"accept": 300, "seed": 3}),
+        (["method=mupax_regression"], {"chunk": "auto", "estimator": "regression"}),
     ],
     ids=lambda value: " ".join(value) if isinstance(value, list) else "",
 )
@@ -48,21 +45,15 @@ def test_the_command_gives_what_python_does_with_the_settings_it_prints(
     picture = Image.open("cat.png").resize((SIDE, SIDE), Image.Resampling.BILINEAR)
     x = torch.tensor(np.array(picture)).permute(2, 0, 1) / 255
     expected, stored = mupax.explain(network, x, **settings), np.load("explanation.npz")
-    np.testing.assert_allclose(stored["losses"], expected.losses, rtol=1e-4)
-    assert f"samples={settings['samples']}," in said.out
+    np.testing.assert_allclose(stored["losses"], expected.losses, rtol=1e-4, atol=1e-6)
+    assert f"samples={len(expected.losses)}" in said.out
     assert f"estimator={expected.estimator}" in said.out
-
-
-def test_more_chunks_get_more_masks_up_to_the_papers_budget():
-    usual = PHOTO.cuts**2
-    budgets = [PHOTO.samples_for(chunks) for chunks in (1, usual, 2 * usual, 10**6)]
-    assert budgets == [PHOTO.samples, PHOTO.samples, 2 * PHOTO.samples, 2000]
 
 
 def test_methods_side_by_side_take_their_own_overrides_and_give_their_own_maps(explain, network):
     words = ["--samples", "40", "method.segments=9", "method.pooling=max"]
     said = explain(*SMALL, "--method", "mupax,gradcam,lime", *words, model=network)
-    (_, maps, *_), beside = explain.drawn[-1], np.load("explanation_lime.npz")["saliency"]
+    maps, beside = explain.drawn[-1][1].values(), np.load("explanation_lime.npz")["saliency"]
     assert [one.label for one in maps] == ["MuPAX", "Grad-CAM", "LIME"]
     assert "pooling=max" in said.out and "Using the layer 1;" in said.err
     assert len(mupax.Explanation.load("explanation.npz").losses) == 40
@@ -75,4 +66,28 @@ def test_methods_side_by_side_take_their_own_overrides_and_give_their_own_maps(e
 def test_a_rival_keeps_its_budget_and_outlives_a_method_that_fails(explain):
     said = explain(*SMALL, "--method", "ig,rise", model=lambda x: 9 * x[:, 0, 2, 2], status=2)
     assert "Integrated Gradients is left out" in said.err and "RISE: samples=2000" in said.out
-    assert [one.label for one in explain.drawn[-1][1]] == ["RISE"]
+    assert [one.label for one in explain.drawn[-1][1].values()] == ["RISE"]
+
+
+def test_another_methods_file_is_refused_for_what_it_is(explain, network):
+    explain(*SMALL, "--method", "gradcam", model=network)
+    with pytest.raises(mupax.InputError, match="another method's map"):
+        mupax.Explanation.load("explanation.npz")
+
+
+def test_a_folder_is_explained_file_by_file_and_a_bad_file_is_named(explain, network):
+    Path("photos/more").mkdir(parents=True)
+    for name in ("a.png", "a.JPG", "more/a.png"):
+        Image.open("cat.png").rotate(len(name) * 9).save(f"photos/{name}")
+    Path("photos/broken.png").write_bytes(b"no picture")
+    words = ["photos", "--size", str(SIDE), "--out", "photos"]
+    for _ in range(2):  # The second run must not explain what the first wrote.
+        said = explain(*words, model=network, status=1)
+        assert "broken.png is skipped" in said.err and "Explained 3 of 4 files" in said.out
+    explain("photos/more/a.png", *words[1:3], model=network)
+    np.testing.assert_array_equal(
+        *(
+            np.load(f"{out}/explanation.npz")["scores"]
+            for out in (".", "photos/explanations/more/a.png")
+        )
+    )
