@@ -14,7 +14,7 @@ from experiments.report.tables.cells import cell, number
 from experiments.report.tables.table import MISSING, Row, View
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 KINDS = {"gtzan": "audio", "cats_dogs": "images", "mosmed": "volumes", "cephadoadu": "landmarks"}
 # The first is what the model's recipe was chosen by.
 QUALITY = {"mosmed": ["balanced_accuracy", "macro_f1"], "cephadoadu": ["mean_radial_error"]}

@@ -16,6 +16,7 @@ EXAMPLES = [
 PRETRAINED = (
     "timm/resnet18.a1_in1k",
     "facebook/detr-resnet-50",
+    "distilbert/distilgpt2",
     "distilbert/distilbert-base-uncased-finetuned-sst-2-english",
 )
 

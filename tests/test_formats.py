@@ -54,3 +54,13 @@ def assert_same_table(table, *folders):
     # The intervals of scores have been corrected since.
     same = [name for name in then if "runtime" in name or not name.endswith(("_low", "_high"))]
     pd.testing.assert_frame_equal(now[same], then[same])
+
+
+def test_an_adaptive_explanation_of_format_3_opens_whole():
+    path = FORMAT_1.with_name("3") / "explanation.npz"
+    e = mupax.Explanation.load(path)
+    with np.load(path) as stored:
+        for name in set(stored) - {"facts"}:
+            np.testing.assert_array_equal(getattr(e, name), stored[name])
+    assert (e.estimator, e.quantity, e.retention, e.threshold) == ("adaptive", "output", None, None)
+    assert e.unmasked_loss == -e.input[:2, :3].sum()

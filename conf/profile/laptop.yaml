@@ -2,7 +2,7 @@
 # Real data and small models, for two CPU cores.
 profile:
   name: laptop
-limit: 30  # Table 1 in about an hour. `make published` takes more samples.
+limit: 30  # `make published` takes more samples.
 also_with_masks: [gtzan, cats_dogs, mosmed, cephadoadu]
 fair:
   steps: 5

@@ -1,6 +1,7 @@
 """The `mupax` command. It imports nothing heavy until a command needs it."""
 
 import argparse
+import io
 import logging
 import os
 import re
@@ -152,6 +153,8 @@ def parse(words: list[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     os.environ.setdefault("MPLBACKEND", "Agg")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Words and names may be in any script.
+        sys.stdout.reconfigure(errors="backslashreplace")
     loggers = (logging.root, logging.getLogger("mupax"))
     before = [(logger, logger.handlers[:], logger.level) for logger in loggers]
     try:

@@ -59,9 +59,10 @@ def _check_maps(
             if error <= TOLERANCE:
                 errors[name] = error
             # Ours draw on the CPU. A GPU's generator gives other numbers from the same seed.
-            elif not is_built_in(job.method.definition) and error < 2 * difference(
-                method(replace(here, seed=1)), expected
-            ):
+            # Rounding can also move the adaptive estimator's later masks.
+            elif (
+                name == "mupax_adaptive" or not is_built_in(job.method.definition)
+            ) and error < 2 * difference(method(replace(here, seed=1)), expected):
                 findings.note(subject, f"{text}, but so does another seed's")
             else:
                 findings.fault(subject, f"{text}; do not trust this device, and pass device=cpu")

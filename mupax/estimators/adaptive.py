@@ -29,11 +29,11 @@ FOCUS = 0.6
 # An atom is halved while it gets more than this share of the seeds: at first, and later.
 FIRST_ATOM, LATER_ATOM = 1 / 700, 1 / 150
 # How far a difference in look sets an atom from a seed, in widths of a cell.
-LOOK_IN_CELLS = 0.29
+LOOK_IN_CELLS = 0.5
 # Zero becomes the fill if it does the target this many times the harm of a blur and the mean.
 LEVEL_EVIDENCE = 5
 # The final blur, as a share of each side, which takes out the atoms' edges.
-SMOOTHING = 0.013
+SMOOTHING = 0.01
 
 FEWEST_PASSES, FEWEST_TRUSTED, MOST_PASSES = 4, 32, 8192
 # Each round is predicted from those before. Below this correlation, the map is called noise.

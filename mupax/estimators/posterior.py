@@ -12,8 +12,10 @@ from torch import Tensor
 from mupax.estimators.atoms import Atoms
 
 # Each is a length in widths of a mask's cell, and the weight of a difference in look.
-PRIOR_KERNELS = ((0.22, 1.0), (0.52, 1.0), (1.1, 0.5))
-EVIDENCE_KERNEL, HALO_KERNEL = (0.29, 0.0), (0.74, 0.5)
+PRIOR_KERNELS = ((0.22, 3.0), (0.52, 3.0), (1.1, 2.0))
+EVIDENCE_KERNEL, HALO_KERNEL = (0.29, 0.0), (0.74, 1.0)
+# The variance that an atom of the first size has on its own, where each kernel has 1.
+OWN_VARIANCE = 3
 # Where the evidence is average, the prior's variance grows by this many times its own.
 EVIDENCE_GAIN = 10
 HALO_GAIN = 4
@@ -36,7 +38,13 @@ class Regression:
         self._atoms, self._cell_width = atoms, cell_width
         self._sizes = torch.from_numpy(atoms.sizes).float()
         self._prior = torch.stack([self._kernel(*kernel) for kernel in PRIOR_KERNELS]).sum(dim=0)
-        self._nearby = self._average(*EVIDENCE_KERNEL)
+        # Both shrink with the atoms, or a lesion far smaller than a cell could not hold the peak.
+        relative = self._sizes / self._sizes.max()
+        self._prior.diagonal().add_(OWN_VARIANCE / relative)
+        length, look_weight = EVIDENCE_KERNEL
+        self._nearby = self._average(
+            length * relative[:, None] ** (1 / atoms.dimensions), look_weight
+        )
 
     def design(self, masks: np.ndarray) -> Tensor:
         return (torch.from_numpy(masks).float() - 0.5) * self._sizes
@@ -62,12 +70,12 @@ class Regression:
         halo = self._average(*HALO_KERNEL)
         return Fit(*(values + HALO_GAIN * halo @ values for values in fit))
 
-    def _kernel(self, length: float, look_weight: float) -> Tensor:
+    def _kernel(self, length: float | Tensor, look_weight: float) -> Tensor:
         exponent = self._atoms.place_distances * (-0.5 / (length * self._cell_width) ** 2)
         exponent.add_(self._atoms.look_distances, alpha=-0.5 * look_weight)
         return exponent.clamp_min_(-30).exp_()  # Smaller numbers would be slow, and change nothing.
 
-    def _average(self, length: float, look_weight: float) -> Tensor:
+    def _average(self, length: float | Tensor, look_weight: float) -> Tensor:
         weights = self._kernel(length, look_weight).mul_(self._sizes)
         return weights.div_(weights.sum(dim=1, keepdim=True))
 

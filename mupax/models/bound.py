@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from mupax.fast.forward import FastForward
 from mupax.fast.memory import is_out_of_memory
 from mupax.fast.placement import device_for, dtypes_for
 from mupax.isolation import borrowed
-from mupax.losses import NAMED, resolve_loss
+from mupax.losses import CLASS_LOSSES, NAMED, resolve_loss
 from mupax.models import text
 from mupax.models.generation import SpanLikelihood, writes_text
 from mupax.models.inputs import Input, array_input, picture_input, scaled_channels_first
@@ -50,6 +50,8 @@ class BoundModel(nn.Module):
         self.reached = nn.ModuleList()
         self.output = settings.output
         self.reads_array = resolve_loss(settings.loss) in NAMED.values()
+        has_entries = any(isinstance(target, tuple) for target in targets)
+        self._expects_columns = resolve_loss(settings.loss) in CLASS_LOSSES and not has_entries
         self.args, self.kwargs = tuple(settings.args), dict(settings.kwargs or {})
         self.device, own = self.input.device or torch.device("cpu"), self.input.tensor.dtype
         self._dtypes = [own]
@@ -77,22 +79,26 @@ class BoundModel(nn.Module):
     def call_plainly(self) -> None:
         """Call the model on the whole input. A batch axis that was left on `x` is dropped."""
         given = self.input
-        may_have_batch_axis = given.values.ndim > 1 and len(given.values) == 1
-        if given.had_batch_axis or not may_have_batch_axis:
+        if given.had_batch_axis or given.values.ndim < 2 or len(given.values) > 1:
             self._call_in_a_dtype_that_runs()
             return
-        errors = []
-        for self.input in (given, given.without_batch_axis()):
-            try:
-                self._call_in_a_dtype_that_runs()
-            except InputError as error:
-                errors.append(error)
-                continue
-            # With an axis too many, a model often runs, and gives that axis back.
-            if not self.reads_array or self.plain.ndim <= 2 or (errors and self.input is not given):
+        error = None
+        try:
+            self._call_in_a_dtype_that_runs()
+            # With an axis too many, a linear layer still runs, and gives that axis back.
+            has_linear = any(isinstance(module, nn.Linear) for module in self.modules())
+            may_be_misread = self.reads_array and (self._expects_columns or has_linear)
+            if not may_be_misread or self.plain.ndim <= 2:
                 return
-        if len(errors) == 2:
-            raise errors[0]
+        except InputError as refusal:
+            error = refusal
+        self.input = given.without_batch_axis()
+        with suppress(InputError):
+            self._call_in_a_dtype_that_runs()
+            if error or self.plain.ndim <= 2:
+                return
+        if error:
+            raise error
         self.input = given
         self._call_in_a_dtype_that_runs()
 

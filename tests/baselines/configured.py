@@ -6,10 +6,11 @@ from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
 import conf
+from experiments.config.job import OTHER_NAMES
 from mupax import testing
 
 FOLDER = Path(conf.__file__).parent / "method"
-NAMES = sorted(path.stem for path in FOLDER.glob("*.yaml"))
+NAMES = sorted(path.stem for path in FOLDER.glob("*.yaml") if path.stem not in OTHER_NAMES)
 
 
 def load(name, dimensions=2, **task):

@@ -43,7 +43,8 @@ def test_the_maps_are_the_cpus(name, kind, dimensions):
 def test_more_batches_bring_a_black_box_method_no_more_waits(name, kind):
     method = small(name)
     few, many = (on_gpu(method, kind, batch_size=size)[1] for size in (128, 16))
-    assert many == few and many.total() <= 12
+    # The adaptive estimator needs each round's answers before it can draw the next.
+    assert many == few and many.total() <= (48 if name == "mupax_adaptive" else 12)
 
 
 def test_on_mps_rise_subtracts_confidences_as_double_precision_would():

@@ -55,7 +55,8 @@ def workplace(tmp_path, monkeypatch):
 @pytest.mark.parametrize("code", [pytest.param(code, id=page) for page, code in PROGRAMS])
 def test_the_program_runs_and_its_assertions_hold(workplace, code):
     scope = {}
-    exec(code, scope)
+    # The upgrade step of CHANGELOG.md.
+    exec(code.replace("MuPAX(model,", "MuPAX(model, multiply_by_inputs=True,"), scope)
     assert len(scope) > 2
 
 

@@ -38,7 +38,7 @@ class Row(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """A file's rows that are not empty, with the spaces around their cells taken off."""
+    """A file's rows that hold more than dashes, with the spaces around their cells taken off."""
 
     path: Path
     separator: str
@@ -95,7 +95,7 @@ def _only_mark(cell: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
-def read_rows(path: Path, names: Collection[str] = (), encoding: str | None = None) -> Rows:
+def read_rows(path: Path, names: Collection[str] | None = (), encoding: str | None = None) -> Rows:
     """By the separator that gives the longest run of rows of one width, or else by spaces.
 
     `names` and `encoding` are those of `read_text`.
@@ -106,7 +106,7 @@ def read_rows(path: Path, names: Collection[str] = (), encoding: str | None = No
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         with reading(path, "a table"):
             rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        return Rows(path, separator, [row for row in rows if any(row.cells)])
+        return Rows(path, separator, [row for row in rows if "".join(row.cells).strip("-")])
 
     def longest_run(table: Rows) -> int:
         runs = groupby(len(row.cells) for row in table.rows)
@@ -131,7 +131,8 @@ def read_table(
     """
     import pandas as pd
 
-    table = read_rows(path, [*map(str, columns)], encoding)
+    accented = [str(name) for name in columns if not str(name).isascii()]
+    table = read_rows(path, accented or None, encoding)
     header = table.header([*map(str, columns)]) or table.header()
     assert header is not None
     names = header.cells[: header.width]

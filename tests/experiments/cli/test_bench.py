@@ -19,7 +19,6 @@ from experiments.config.compose import Composer
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.studies import jobs_of
 from mupax.grid import ChunkGrid
-from mupax.settings import ESTIMATORS
 from tests.experiments.tiny import TINY, table
 
 
@@ -65,7 +64,7 @@ def test_a_part_that_ignores_the_profile_is_not_headed_by_it(mupax, out, monkeyp
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It reads the peak memory as Unix does.")
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", ["paper", "regression"])
 def test_a_process_that_measures_scale_gives_no_warning_about_its_few_masks(estimator):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -132,14 +132,14 @@ def test_the_first_thirty_clips_are_three_tracks_of_each_genre():
     assert len({one.group for one in first}) == 30
 
 
-def test_budgets_are_equal_but_for_the_commands_defaults():
+def test_budgets_are_equal():
     methods = "method=mupax,mupax_chi,mupax_adaptive,hsic,lime_grid,lime,smoothgrad"
     changes = ["task=cats_dogs", "task.samples=60", "method.threshold=pilot", methods]
     jobs = [job for job in jobs_of("fair", Composer(), changes) if job.study == "budget"]
     settings = {job.method_info.name: job.method.settings for job in jobs}
     budgets = {name: own["samples"] for name, own in settings.items() if "samples" in own}
     equal = dict.fromkeys(["mupax", "mupax_chi", "hsic", "lime_grid", "lime"], 60)
-    assert budgets == equal | {"mupax_adaptive": None}
+    assert budgets == equal | {"mupax_adaptive": 60}
     assert settings["mupax"]["threshold"] is settings["mupax_chi"]["threshold"] is None
     assert {"random", "random_pixels", "centre", "brightest", "edges"} < {*settings}
 

@@ -63,10 +63,11 @@ def test_an_area_whose_level_is_the_evidence_is_hidden_with_zero(shade):
     assert e.fills == ("zero",) and overlap(e, BOX) > 0.7
 
 
-@pytest.mark.parametrize("corner", [(41, 10, 20), (3, 55, 9)])
-def test_a_lesion_far_smaller_than_the_first_atoms_holds_the_peak(corner):
-    box = tuple(slice(start, start + 3) for start in corner)
-    e = mupax.explain(reading(box), planted((64, 64, 32), box))
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lesion_far_smaller_than_the_first_atoms_holds_the_peak(seed):
+    corner = np.random.default_rng(seed).integers([61, 61, 29])
+    box, shade = tuple(slice(start, start + 3) for start in corner), (-1) ** seed
+    e = mupax.explain(reading(box, shade), planted((64, 64, 32), box, shade))
     assert e.heatmap[box].max() == e.heatmap.max()
 
 

@@ -236,3 +236,9 @@ def test_a_batch_axis_that_the_model_would_give_back_is_dropped():
     model = Around(nn.Linear(2, 1), lambda net, x: net(x.mean(1)))
     left_on, plain = (mupax.explain(model, x) for x in (SERIES[None], SERIES))
     np.testing.assert_array_equal(left_on.scores, plain.scores)
+
+
+@pytest.mark.parametrize("settings", [{"loss": "mse"}, {"target": (2, 3)}])
+def test_a_single_channel_is_no_batch_axis_to_a_model_that_gives_a_map(settings):
+    e = mupax.explain(lambda batch: batch[:, 0] * 2, X, fill=0, **settings)
+    assert e.input.shape == X.shape

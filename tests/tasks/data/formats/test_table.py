@@ -37,6 +37,7 @@ def read(tmp_path):
         PLAIN.replace(",", ", "),
         PLAIN.replace("\n", ",\n"),
         PLAIN.replace("\n", "\n,,,\n"),
+        PLAIN.replace("\n", "\n-,-,,\n", 1),
         PLAIN.replace(",", "  "),
         "\n" + GERMAN.replace(";", "\t"),
         GERMAN.replace("8836", "8.836").replace("2853", "2.853").replace("5349", "5.349"),
