@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
+@version(1)
 @dataclass
 class Brightest(Method):
     """The input's mean over its channels."""

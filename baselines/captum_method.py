@@ -19,8 +19,10 @@ from mupax.errors import InputError
 from mupax.grid import ChunkGrid
 from mupax.isolation import seeded_globals
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
+@version(1)
 @dataclass(kw_only=True)
 class CaptumMethod(Method):
     """Perturbation classes explain the confidence, on the fast path; all others the score.

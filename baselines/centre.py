@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
+@version(1)
 @dataclass
 class Centre(Method):
     """1 at the centre, falling to 0 at the corners, with every axis scaled to the same length."""

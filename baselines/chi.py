@@ -4,8 +4,10 @@ import numpy as np
 
 from mupax.adapter import MuPAXMethod
 from mupax.explanation import Explanation
+from mupax.versions import version
 
 
+@version(1)
 class MuPAXChi(MuPAXMethod):
     """Takes MuPAX's settings. Chi is averaged over the channels."""
 

@@ -6,8 +6,10 @@ import numpy as np
 from skimage.filters import sobel
 
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
+@version(1)
 @dataclass
 class Edges(Method):
     """The length of Sobel's gradient, over all spatial axes and channels."""

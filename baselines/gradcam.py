@@ -19,6 +19,7 @@ from baselines.layouts import LAYOUTS, LayoutReader
 from mupax.checks import check_choice, check_count
 from mupax.errors import InputError
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
 class _MaxPooledGradCAM(GradCAM):
@@ -31,6 +32,7 @@ class _MaxPooledGradCAM(GradCAM):
 _POOLINGS = {"mean": GradCAM, "max": _MaxPooledGradCAM}
 
 
+@version(1)
 @dataclass(kw_only=True)
 class GradCam(Method):
     """Grad-CAM on a feature map or on tokens.

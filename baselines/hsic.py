@@ -15,8 +15,10 @@ import numpy as np
 
 from baselines.grid_estimator import GridEstimator
 from mupax.estimators.draws import PIECE_ENTRIES, Draws
+from mupax.versions import version
 
 
+@version(1)
 @dataclass(kw_only=True)
 class Hsic(GridEstimator):
     """The score has no sign: a chunk that speaks against the target scores high too."""

@@ -15,8 +15,10 @@ from torch import Tensor
 from baselines.gradients import GradientBatches, TargetScore, differentiable, sum_channels
 from mupax.checks import check_budget, check_choice, check_count, check_flag
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
+@version(1)
 @dataclass(kw_only=True)
 class IntegratedGradients(Method):
     """`baseline="mean"` starts the path at the mean of `background` training inputs."""

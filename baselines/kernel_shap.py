@@ -21,10 +21,12 @@ from baselines.regions import Regions
 from mupax.checks import check_budget, check_count, checked_chunk
 from mupax.grid import ChunkGrid
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 PENALTIES = np.logspace(-6, 4, 21)
 
 
+@version(1)
 @dataclass(kw_only=True)
 class KernelShap(Method):
     """`samples` counts the whole and the empty input, which are always among the coalitions."""

@@ -23,11 +23,13 @@ from mupax.checks import check_budget, check_choice, check_count, check_number
 from mupax.errors import InputError
 from mupax.grid import RegionGrid
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 LIGHTNESS_RANGE = 100
 """SLIC measures colour in CIELAB, whose lightness spans this, but other channels in [0, 1]."""
 
 
+@version(1)
 @dataclass(kw_only=True)
 class Lime(Method):
     """`segments` and `compactness` are SLIC's; `quickshift` runs with lime's own settings.

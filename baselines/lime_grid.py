@@ -12,8 +12,10 @@ from lime.lime_image import LimeImageExplainer
 
 from baselines.grid_estimator import GridEstimator
 from mupax.estimators.draws import Draws
+from mupax.versions import version
 
 
+@version(1)
 @dataclass(kw_only=True)
 class LimeGrid(GridEstimator):
     libraries = ("lime", "scikit-learn")

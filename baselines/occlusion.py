@@ -14,8 +14,10 @@ from baselines.regions import Regions
 from mupax.checks import checked_chunk
 from mupax.grid import ChunkGrid
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
+@version(1)
 @dataclass(kw_only=True)
 class Occlusion(Method):
     """Costs one pass per chunk, and one for the whole input."""

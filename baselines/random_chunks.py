@@ -8,8 +8,10 @@ import numpy as np
 from mupax.checks import checked_chunk
 from mupax.grid import ChunkGrid
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
+@version(1)
 @dataclass(kw_only=True)
 class RandomChunks(Method):
     chunk: Sequence[int | None]

@@ -18,8 +18,10 @@ from baselines.regions import losses
 from mupax.checks import check_budget, check_count, check_number
 from mupax.losses import confidence
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 
+@version(1)
 @dataclass(kw_only=True)
 class Rise(Method):
     """Masks are coarse grids with `cells` along each axis, each kept with `keep_probability`."""

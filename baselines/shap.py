@@ -16,6 +16,7 @@ from torch import Tensor
 from baselines.gradients import GradientBatches, TargetScore, differentiable, sum_channels
 from mupax.checks import check_budget, check_choice, check_count, check_flag
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 # The library holds about 36 bytes for each input value of each sample of a call. Short calls reuse
 # that memory, which is faster than mapping more, and the cap on values keeps it under 1.2 GB.
@@ -23,6 +24,7 @@ SAMPLES_PER_CALL = 32
 VALUES_PER_CALL = 2**25
 
 
+@version(1)
 @dataclass(kw_only=True)
 class Shap(Method):
     """`background` counts training inputs; `background_kind="black"` uses one of zeros instead."""

@@ -16,11 +16,13 @@ import torch
 from baselines.gradients import GradientBatches, TargetScore, differentiable, sum_channels
 from mupax.checks import check_budget, check_count, check_flag, check_number
 from mupax.method import Method, Problem
+from mupax.versions import version
 
 # Each copy to the device makes the host wait, so the noise goes this many entries at a time.
 NOISE_ENTRIES = 2**25
 
 
+@version(1)
 @dataclass(kw_only=True)
 class SmoothGrad(Method):
     """`noise` is the standard deviation, as a share of the input's range.

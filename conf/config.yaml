@@ -36,7 +36,7 @@ sweep:
 method:
   label: null
   role: own
-  mask:  # See experiments/evaluation/mask_rules.py.
+  mask:  # See experiments/config/mask_rules.py.
     rule: top
     keep: ${task.keep}
     threshold: 0.5

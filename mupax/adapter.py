@@ -18,6 +18,7 @@ from mupax.grid import Grid
 from mupax.method import Method, Problem
 from mupax.models.masking import MaskedModel
 from mupax.settings import Settings
+from mupax.versions import version
 
 # Under any other setting, the same masks might give other losses.
 _SHAREABLE = {
@@ -26,6 +27,7 @@ _SHAREABLE = {
 }
 
 
+@version(1)
 class MuPAXMethod(Method):
     """Takes the keywords of `mupax.explain`, less those that the problem supplies.
 

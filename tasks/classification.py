@@ -13,10 +13,12 @@ from torch.nn import functional
 
 from mupax.errors import InputError
 from mupax.losses import cross_entropy
+from mupax.versions import version
 from tasks.dataset import Dataset, Sample
 from tasks.objective import Objective, check_kind, generator_of, softmax_divergence
 
 
+@version(1)
 class Classification(Objective):
     """A target is a class index, its loss the cross-entropy, and its score the logit."""
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from mupax.errors import InputError
+from mupax.versions import version
 from tasks.dataset import Dataset, Sample
 from tasks.objective import Objective, check_kind, generator_of, softmax_divergence
 
@@ -15,6 +16,7 @@ Target = Sequence[float]
 """`[index, x, y]`: a landmark, and a point in input pixels."""
 
 
+@version(1)
 class Landmarks(Objective):
     """Heatmaps `(batch, landmarks, rows, columns)` cover the input, at any resolution.
 

@@ -14,7 +14,7 @@ checkpoint: null  # A safetensors file of your own, used in place of training.
 seeds: 1  # Models to train. The test samples are dealt among them.
 twin:  # How the twin's recipe differs.
   masked: 0.5
-train:  # See experiments/training/recipe.py. Each profile sets the rest in conf/setup/.
+train:  # See experiments/config/recipe.py. Each profile sets the rest in conf/setup/.
   seed: 0
   precision: auto
   frozen: []

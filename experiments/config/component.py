@@ -12,11 +12,10 @@ from hydra.errors import HydraException
 from hydra.utils import instantiate
 
 from experiments.config.schema import typed, unknown_key
-from experiments.store.keys import identity, is_built_in
 from mupax.errors import InputError
 from mupax.grid import auto_chunk
 from mupax.method import Method
-from tasks.digests import digest
+from mupax.versions import declared_version
 
 # The benchmark passes these itself.
 SUPPLIED = ("channels", "outputs", "pretrained", "dataset")
@@ -55,11 +54,10 @@ class Component:
         _accepted_by_hydra.add(self.target)
         return found
 
-    @property
-    def digest(self) -> str:
-        """Of its settings and code, and the code of any `_target_` among the settings."""
-        parts = [self, *(Component(self.key, target, {}) for target in _targets_in(self.settings))]
-        return digest(self.target, self.arguments(), *(identity(one.definition) for one in parts))
+    def definitions(self) -> list[Any]:
+        """Its own, and that of each `_target_` among its settings."""
+        nested = (Component(self.key, target, {}) for target in _targets_in(self.settings))
+        return [part.definition for part in (self, *nested)]
 
     def takes(self, name: str) -> bool:
         parameters = inspect.signature(self.definition).parameters
@@ -107,7 +105,8 @@ class Component:
             if kind in (bool, "bool") or (may_be_flag and says_flag):
                 return typed(bool, value, key)
         # A user's own annotations may be loose, so nothing else of theirs is held to them.
-        if kind is parameter.empty or not is_built_in(self.definition):
+        is_ours = declared_version(self.definition) or self.target.startswith("tasks.data.")
+        if kind is parameter.empty or not is_ours:
             return value
         found = typed(kind, value, key)
         return found if isinstance(value, str) else value

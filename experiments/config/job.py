@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from experiments.config.component import Component, resolved_chunk
+from experiments.config.mask_rules import MaskRule
+from experiments.config.recipe import Recipe
 from experiments.config.schema import Config, FairKeys, MethodKeys, ModelKeys, SweepKeys, typed
-from experiments.evaluation.mask_rules import MaskRule
-from experiments.store.runs import MethodInfo
-from experiments.training.recipe import Recipe
 from mupax.checks import checked_chunk
 from mupax.errors import InputError
 
@@ -83,6 +82,21 @@ class TaskConfig:
         source = self.data.build()
         if source.synthetic is None:
             source.locate(self.data_dir)
+
+
+@dataclass(frozen=True)
+class MethodInfo:
+    """A method, as tables name it.
+
+    Attributes:
+        name: The config's name, such as "gradcam".
+        role: "paper" (one of its five), "rival" (ours, for the fair tables), "control", "own" (a
+            user's), or "reference" (no map: "full" is the whole input, "mean_position" a guess).
+    """
+
+    name: str
+    label: str
+    role: str
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, get_type_hints
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
-from experiments.evaluation.mask_rules import MaskRule
-from experiments.training.recipe import Recipe
+from experiments.config.mask_rules import MaskRule
+from experiments.config.recipe import Recipe
 from mupax.errors import InputError
 from tasks.ranges import Count, Share, Whole
 

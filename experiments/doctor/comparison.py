@@ -10,8 +10,8 @@ from experiments.config.job import Job
 from experiments.devices import precision_for
 from experiments.doctor.findings import Findings
 from experiments.doctor.tiny_task import TinyTask
-from experiments.store.keys import is_built_in
 from mupax.fast.tf32 import without_tf32
+from mupax.versions import declared_version
 
 CPU = torch.device("cpu")
 # Of a map's spread. Float32's rounding stays far below it; another seed's masks go far above.
@@ -61,7 +61,7 @@ def _check_maps(
             # Ours draw on the CPU. A GPU's generator gives other numbers from the same seed.
             # Rounding can also move the adaptive estimator's later masks.
             elif (
-                name == "mupax_adaptive" or not is_built_in(job.method.definition)
+                name == "mupax_adaptive" or not declared_version(job.method.definition)
             ) and error < 2 * difference(method(replace(here, seed=1)), expected):
                 findings.note(subject, f"{text}, but so does another seed's")
             else:

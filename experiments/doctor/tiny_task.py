@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from experiments.config.component import Component, built_method
-from experiments.training.recipe import Recipe
+from experiments.config.recipe import Recipe
 from experiments.training.step import Learner, prepared
 from mupax.fast.forward import FastForward
 from mupax.isolation import seeded_globals

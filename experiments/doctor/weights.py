@@ -12,10 +12,10 @@ from torch import nn
 
 from experiments.config.job import TaskConfig
 from experiments.doctor.findings import Findings
-from experiments.store.keys import is_built_in
 from experiments.store.store import Store
 from experiments.training.checkpoints import frozen_model, obtain_checkpoint
 from mupax.errors import InputError
+from mupax.versions import declared_version
 from tasks.dataset import Dataset
 from tasks.models.hub import HubError
 
@@ -31,7 +31,7 @@ def check_model(
     """`layers` are those that the methods name. Without `data`, the shapes go unchecked."""
     subject, must_download = f"{task.name} model", False
     # Ours are built without memory or arithmetic. A user's may need both.
-    ours = is_built_in(task.model.definition)
+    ours = bool(declared_version(task.model.definition))
     device = torch.device("meta" if ours and not task.checkpoint else "cpu")
     if task.checkpoint:
         if data is None:

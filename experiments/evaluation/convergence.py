@@ -17,6 +17,7 @@ from mupax.algorithm import explain_masked
 from mupax.errors import MuPAXWarning, NoMaskAcceptedError
 from mupax.models.masking import MaskedModel
 from mupax.settings import Settings
+from mupax.versions import version
 from tasks.digests import seed_from
 
 # Twelve chunks, and so 4,096 masks.
@@ -25,6 +26,7 @@ BUDGETS = (100, 400, 1600, 6400)
 SEEDS = 8
 
 
+@version(1)
 def enumerated(trial: Trial) -> Tables:
     """MuPAX's error against its exact limit, from the model's loss under every mask."""
     part, target, _ = focus(trial)

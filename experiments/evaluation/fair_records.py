@@ -12,6 +12,7 @@ from experiments.evaluation.trial import Recorder, Tables, Trial
 from experiments.store.keys import identity
 from experiments.store.runs import RESOLUTIONS, Record
 from mupax.ranking import best
+from mupax.versions import version
 from tasks.digests import digest, seed_from
 from tasks.objective import TARGET_KINDS
 
@@ -24,20 +25,24 @@ def reading(trial: Trial, *recorders: Recorder) -> dict[Recorder, Any]:
     return dict.fromkeys(recorders, (job.keep, job.fair.steps, job.fair.blur, trial.position))
 
 
+@version(2)
 def all_targets(trial: Trial) -> Tables:
     """The leak audit's records: the same kept fraction, for each kind of target."""
     return _equal_terms(trial, TARGET_KINDS)
 
 
+@version(2)
 def predicted_target(trial: Trial) -> Tables:
     return _equal_terms(trial, ["predicted"])
 
 
+@version(1)
 def divergence(trial: Trial) -> Tables:
     """For a sweep, which has its costs already."""
     return {"equal": predicted_target(trial)["equal"]}
 
 
+@version(2)
 def curves(trial: Trial) -> Tables:
     """Deletion and insertion, and the outcome at each kept fraction."""
     part, target, values = focus(trial)
@@ -80,6 +85,7 @@ def curves(trial: Trial) -> Tables:
     return at_each_resolution(trial, [values], measure)
 
 
+@version(2)
 def map_checks(trial: Trial) -> Tables:
     """How much the map merely repeats the input, and whether it finds the true region."""
     part, _, values = focus(trial)
@@ -96,6 +102,7 @@ def map_checks(trial: Trial) -> Tables:
     return at_each_resolution(trial, [values, brightness], measure)
 
 
+@version(1)
 def robustness(trial: Trial) -> Tables:
     """The map against those of another seed, and of a model that has learnt nothing."""
     part, target, values = focus(trial)
@@ -112,6 +119,7 @@ def robustness(trial: Trial) -> Tables:
     return at_each_resolution(trial, [values, *others], measure)
 
 
+@version(1)
 def repeatability(trial: Trial) -> Tables:
     """How far the map moves, as a share of its range, under the same seed and under another."""
     _, target, values = focus(trial)
@@ -124,6 +132,7 @@ def repeatability(trial: Trial) -> Tables:
     return {"repeat": [{k: float(np.abs(new - values).max() / span) for k, new in again.items()}]}
 
 
+@version(1)
 def convergence(trial: Trial) -> Tables:
     """For a method with no known limit: the error between two seeds, at four budgets."""
     _, target, _ = focus(trial)

@@ -11,6 +11,7 @@ from experiments.evaluation.trained_model import TrainedModel
 from experiments.evaluation.trial import Tables, Trial
 from experiments.store.runs import Record
 from mupax.ranking import best
+from mupax.versions import version
 from tasks.dataset import Sample
 from tasks.digests import seed_from
 
@@ -18,6 +19,7 @@ KINDS = ("true", "wrong")
 MOST_CELLS = 128
 
 
+@version(1)
 def leaks(trial: Trial) -> Tables:
     """The judge's and the swap's answers, and the masks themselves. Landmarks take turns."""
     trained = trial.explainer.trained

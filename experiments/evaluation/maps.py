@@ -15,7 +15,7 @@ from experiments.config.component import Component, built_method, with_resolved_
 from experiments.devices import precision_for, synchronise
 from experiments.evaluation.shared_losses import SharedLosses
 from experiments.evaluation.trained_model import TrainedModel
-from experiments.store.keys import identity, version_of
+from experiments.store.keys import component_digest, identity, version_of
 from mupax.adapter import MuPAXMethod
 from mupax.errors import MuPAXWarning
 from mupax.fast.forward import FastForward
@@ -58,7 +58,7 @@ class Explainer:
         code = [identity(definition) for definition in self.method.definitions()]
         self.precision = precision_for(self.method, precision, trained.device)
         terms = (code, versions, seed, randomised, self.precision)
-        self.key = digest(trained.fingerprint, self.component.digest, *terms)
+        self.key = digest(trained.fingerprint, component_digest(self.component), *terms)
         self.owner = self.key  # Names the run's maps, its twins' too, for `mupax runs remove`.
 
     def with_settings(self, **settings: Any) -> "Explainer":

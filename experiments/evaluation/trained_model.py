@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from experiments.config.job import TaskConfig
 from experiments.devices import choose_device, set_tf32
 from experiments.evaluation.metrics import randomise_weights
-from experiments.store.keys import identity, version_of
+from experiments.store.keys import component_digest, identity, version_of
 from experiments.store.runs import TaskInfo
 from experiments.store.store import Store
 from experiments.training.checkpoints import frozen_model, obtain_checkpoint
@@ -46,8 +46,8 @@ class TrainedModel:
         self.fingerprint = digest(
             self.dataset.digest,
             self.checkpoint.digest,
-            task.model.digest,
-            task.objective.digest,
+            component_digest(task.model),
+            component_digest(task.objective),
             task.compile,
             self.device.type,
             *([tf32] if self.device.type == "cuda" else []),

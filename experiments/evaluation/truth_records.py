@@ -9,11 +9,13 @@ from experiments.evaluation.fair_records import at_each_resolution
 from experiments.evaluation.trained_model import TrainedModel, trained_model
 from experiments.evaluation.trial import Tables, Trial
 from experiments.store.runs import Record
+from mupax.versions import version
 from tasks.data.planted import PlantedSample
 from tasks.dataset import Sample
 from tasks.digests import digest
 
 
+@version(1)
 def true_region(trial: Trial) -> Tables:
     """The map of the true target, since the region is that target's; and the region as a map."""
     sample = trial.sample
@@ -56,6 +58,7 @@ def share_inside(values: np.ndarray, region: np.ndarray, count: int) -> float:
     return float(above.sum() + (count - above.size) * region[values == last].mean()) / int(count)
 
 
+@version(1)
 def marker_check(trial: Trial) -> Tables:
     """How often the model is right on the whole test split, with its markers and without."""
     trained = trained_model(trial.job.task)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from experiments.config.recipe import Recipe
 from experiments.report.blocks import Block, gather
 from experiments.report.leaderboard.contests import COST
 from experiments.report.leaderboard.table import leaderboard_table
@@ -16,7 +17,6 @@ from experiments.report.tables.table import Row, Table, View
 from experiments.store.runs import Run
 from experiments.studies import STUDIES
 from experiments.studies.study import Tabulate
-from experiments.training.recipe import Recipe
 
 IDENTICAL, AGREES, DIFFERS, UNPUBLISHED = "identical", "agrees", "differs", "not published"
 # Published records are rounded to six digits.

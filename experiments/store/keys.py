@@ -7,80 +7,31 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from experiments.config.component import Component
+from mupax.versions import declared_version
 from tasks.digests import digest, file_digest
-
-# Raise a number whenever that code starts to give other results: all that is stored under the old
-# one is then computed again. tests/experiments/store/test_versions.py fails until you do.
-VERSIONS = {
-    "mupax.MuPAXMethod": 1,
-    "mupax.FastForward": 1,
-    "baselines.Brightest": 1,
-    "baselines.CaptumMethod": 1,
-    "baselines.Centre": 1,
-    "baselines.GradCam": 1,
-    "baselines.IntegratedGradients": 1,
-    "baselines.KernelShap": 1,
-    "baselines.Lime": 1,
-    "baselines.Occlusion": 1,
-    "baselines.RandomChunks": 1,
-    "baselines.Rise": 1,
-    "baselines.Shap": 1,
-    "baselines.MuPAXChi": 1,
-    "baselines.LimeGrid": 1,
-    "baselines.Hsic": 1,
-    "baselines.SmoothGrad": 1,
-    "baselines.RandomPixels": 1,
-    "baselines.Edges": 1,
-    "tasks.Classification": 1,
-    "tasks.Landmarks": 1,
-    "tasks.SmallUNet": 1,
-    "tasks.TimmHeatmaps": 1,
-    "tasks.imagenet_classifier": 1,
-    "tasks.lite0_classifier": 1,
-    "tasks.marker_classifier": 1,
-    "tasks.paper_volume_classifier": 1,
-    "tasks.small_classifier": 1,
-    "tasks.small_heatmaps": 1,
-    "tasks.timm_classifier": 1,
-    "experiments.train": 1,
-    # What the studies record of a sample.
-    "experiments.masked_prediction": 1,
-    "experiments.all_targets": 2,
-    "experiments.predicted_target": 2,
-    "experiments.curves": 2,
-    "experiments.map_checks": 2,
-    "experiments.robustness": 1,
-    "experiments.convergence": 1,
-    "experiments.divergence": 1,
-    "experiments.repeatability": 1,
-    "experiments.enumerated": 1,
-    "experiments.turn": 1,
-    "experiments.leaks": 1,
-    "experiments.true_region": 1,
-    "experiments.marker_check": 1,
-}
 
 
 def identity(definition: Any) -> Any:
     """Of a class or function: its declared version, or else a hash of its code, with the versions
     of what it inherits from us. The names leave out the module, so code may move."""
     versions = {
-        name: VERSIONS[name]
-        for name in map(_name, getattr(definition, "__mro__", [definition]))
-        if name in VERSIONS
+        _name(base): number
+        for base in getattr(definition, "__mro__", [definition])
+        if (number := declared_version(base))
     }
-    return versions if _name(definition) in VERSIONS else [code_digest(definition), versions]
+    return versions if declared_version(definition) else [code_digest(definition), versions]
 
 
-def is_built_in(definition: Any) -> bool:
-    return _name(definition) in VERSIONS or getattr(definition, "__module__", "").startswith(
-        "tasks.data."
-    )
+def component_digest(component: Component) -> str:
+    """Of its settings and code, and the code of any `_target_` among the settings."""
+    code = map(identity, component.definitions())
+    return digest(component.target, component.arguments(), *code)
 
 
 def _name(definition: Any) -> str:
-    package = getattr(definition, "__module__", "").partition(".")[0]
-    return f"{package}.{getattr(definition, '__qualname__', '')}"
+    package = definition.__module__.partition(".")[0]
+    return f"{package}.{definition.__qualname__}"
 
 
 @cache

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from experiments.config.job import MethodInfo
 from tasks.digests import digest
 
 if TYPE_CHECKING:
@@ -46,21 +47,6 @@ class TaskInfo:
     quality: dict[str, float]
     test_size: int
     keep: float
-
-
-@dataclass(frozen=True)
-class MethodInfo:
-    """A method, as tables name it.
-
-    Attributes:
-        name: The config's name, such as "gradcam".
-        role: "paper" (one of its five), "rival" (ours, for the fair tables), "control", "own" (a
-            user's), or "reference" (no map: "full" is the whole input, "mean_position" a guess).
-    """
-
-    name: str
-    label: str
-    role: str
 
 
 @dataclass(frozen=True)

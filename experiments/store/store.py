@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from filelock import BaseFileLock, FileLock
 
-from experiments.interrupts import raise_if_interrupted
 from experiments.store.runs import Example, Run
 from mupax.errors import InputError
 from mupax.files import atomic_write, is_idle, remove_abandoned, write_text
@@ -144,7 +143,6 @@ class Store:
 
 
 def report_damage(path: Path, cause: object) -> None:
-    raise_if_interrupted()
     notify(f"{path} is damaged ({cause}); a run that needs it makes it again")
 
 

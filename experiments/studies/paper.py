@@ -14,10 +14,12 @@ from experiments.report.tables.ablation import ablation_table
 from experiments.report.tables.table1 import class_table, table1
 from experiments.report.tables.table2 import table2
 from experiments.studies.study import Blocks, Sheet, Study, Tabulate, charted
+from mupax.versions import version
 
 KINDS = {"table1": "classification", "table2": "landmarks"}
 
 
+@version(1)
 def masked_prediction(trial: Trial) -> Tables:
     kind = trial.job.target
     maps = trial.maps(kind)

@@ -13,6 +13,7 @@ from experiments.report.charts.timing import timing_chart
 from experiments.report.tables.timing import timing_table
 from experiments.studies.fair import with_controls
 from experiments.studies.study import Blocks, Sheet, Study, charted
+from mupax.versions import version
 from tasks.progress import notify
 
 # Every turn opens and closes with it. It is slow enough for its two times to show the drift.
@@ -53,6 +54,7 @@ class Timing(Study):
         yield charted(timing_table, blocks[self.name], timing_chart)
 
 
+@version(1)
 def turn(trial: Trial) -> Tables:
     """Each method explains the prediction afresh. Stored maps were timed hours apart."""
     job, targets = trial.job, trial.targets("predicted")

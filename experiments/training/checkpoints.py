@@ -12,7 +12,7 @@ from safetensors.torch import save
 from torch import Tensor, nn
 
 from experiments.config.job import TaskConfig
-from experiments.store.keys import identity
+from experiments.store.keys import component_digest, identity
 from experiments.store.store import Store, report_damage
 from experiments.training.loop import train
 from mupax.errors import InputError
@@ -80,9 +80,9 @@ def _training_key(task: TaskConfig, objective: Objective) -> str:
     start = Path(str(task.model.settings.get("weights"))).expanduser()
     return digest(
         objective.dataset.trained_on or objective.dataset.digest,
-        task.objective.digest,
+        component_digest(task.objective),
         identity(train),
-        task.model.digest,
+        component_digest(task.model),
         file_digest(start) if start.is_file() else None,
         dataclasses.asdict(task.recipe),
     )

@@ -8,17 +8,19 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from experiments.training.recipe import Recipe
+from experiments.config.recipe import Recipe
 from experiments.training.state import TrainingState
 from experiments.training.step import Learner, prepared
 from mupax.errors import InputError
 from mupax.isolation import seeded_globals
+from mupax.versions import version
 from tasks.dataset import Sample
 from tasks.digests import digest, weights_digest
 from tasks.objective import Objective
 from tasks.progress import track
 
 
+@version(1)
 def train(
     model: nn.Module, objective: Objective, recipe: Recipe, device: torch.device, resume_path: Path
 ) -> None:

@@ -22,8 +22,10 @@ from mupax.fast.tracing import Trace, tracing
 from mupax.isolation import borrowed, seeded_globals, uncompiled
 from mupax.settings import PRECISION_NAMES
 from mupax.structures import joined, widened
+from mupax.versions import version
 
 
+@version(1)
 class FastForward:
     """Calls a network on batches of any length, as fast as can be trusted.
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 from torch import Tensor, nn
 from torch.nn import functional
 
+from mupax.versions import version
 from tasks.models import backbones
 from tasks.models.plain import conv_block
 
@@ -13,6 +14,7 @@ from tasks.models.plain import conv_block
 FOLD = 4
 
 
+@version(1)
 class SmallUNet(nn.Module):
     """Heatmaps at an eighth of the input's resolution, from stages at an 8th, a 16th and a 32nd.
 
@@ -41,6 +43,7 @@ class SmallUNet(nn.Module):
         return self.head(x)
 
 
+@version(1)
 class TimmHeatmaps(nn.Module):
     """The paper's detector: a timm backbone, upsampling steps, and heatmaps of the input's size."""
 

@@ -8,9 +8,11 @@ import timm
 from torch import nn
 
 from mupax.errors import InputError
+from mupax.versions import version
 from tasks.models import backbones
 
 
+@version(1)
 def lite0_classifier(channels: int, outputs: int, pretrained: bool) -> nn.Module:
     """EfficientNet-Lite0 with a linear head."""
     backbone = backbones.lite0(pretrained)
@@ -18,6 +20,7 @@ def lite0_classifier(channels: int, outputs: int, pretrained: bool) -> nn.Module
     return _classifier(backbone, channels, nn.Linear(backbone.num_features, outputs))
 
 
+@version(1)
 def timm_classifier(
     channels: int,
     outputs: int,
@@ -35,6 +38,7 @@ def timm_classifier(
     return _classifier(backbone, channels, head)
 
 
+@version(1)
 def imagenet_classifier(
     channels: int, outputs: int, pretrained: bool, architecture: str, weights: str | None = None
 ) -> nn.Module:

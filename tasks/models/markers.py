@@ -7,9 +7,11 @@ from typing import Any
 from torch import nn
 
 from mupax.checks import check_count
+from mupax.versions import version
 from tasks.models.plain import GlobalPool, Stride, small_classifier
 
 
+@version(1)
 def marker_classifier(
     channels: int,
     outputs: int,

@@ -8,6 +8,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from mupax.errors import InputError
+from mupax.versions import version
 
 Stride = int | Sequence[int]
 
@@ -41,6 +42,7 @@ class GlobalPool(nn.Module):
         return x.flatten(2).amax(dim=2) if self.maximum else x.flatten(2).mean(dim=2)
 
 
+@version(1)
 def small_classifier(
     channels: int,
     outputs: int,
@@ -66,6 +68,7 @@ def small_classifier(
     )
 
 
+@version(1)
 def small_heatmaps(channels: int, outputs: int, pretrained: bool, width: int = 16) -> nn.Module:
     """Heatmaps at a quarter of the input's resolution; dilated blocks supply the context."""
     stages = nn.Sequential(
@@ -78,6 +81,7 @@ def small_heatmaps(channels: int, outputs: int, pretrained: bool, width: int = 1
     return nn.Sequential(OrderedDict(stages=stages, head=nn.Conv2d(width, outputs, 1)))
 
 
+@version(1)
 def paper_volume_classifier(
     channels: int,
     outputs: int,

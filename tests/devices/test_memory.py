@@ -6,9 +6,9 @@ import timm
 import torch
 from torch import nn
 
+from experiments.config.recipe import Recipe
 from experiments.evaluation.metrics import masked_outputs
 from experiments.training.loop import train
-from experiments.training.recipe import Recipe
 from mupax import FastForward, InputError
 from mupax.fast.memory import GRADIENT_BATCH_BYTES
 from mupax.isolation import seeded_globals

@@ -2,8 +2,9 @@
 
 import pytest
 
+from baselines.ig import IntegratedGradients
 from experiments.config.component import Component
-from experiments.store.keys import VERSIONS
+from experiments.store.keys import component_digest
 from mupax import InputError
 
 
@@ -42,6 +43,6 @@ def test_a_nested_target_that_does_not_load_is_named():
 
 def test_the_digest_follows_the_code_of_a_nested_target(monkeypatch):
     wrapper = component(first={"inner": {"_target_": "baselines.ig.IntegratedGradients"}})
-    before = wrapper.digest
-    monkeypatch.setitem(VERSIONS, "baselines.IntegratedGradients", -1)
-    assert wrapper.digest != before
+    before = component_digest(wrapper)
+    monkeypatch.setattr(IntegratedGradients, "result_version", -1)
+    assert component_digest(wrapper) != before

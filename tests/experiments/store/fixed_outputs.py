@@ -5,6 +5,7 @@ never changes those of a version that it has frozen before.
 """
 
 import dataclasses
+import importlib
 import json
 import tempfile
 from functools import cache
@@ -15,15 +16,16 @@ import torch
 from safetensors.torch import save_file
 
 from experiments.config.compose import Composer
+from experiments.config.recipe import Recipe
 from experiments.evaluation import convergence, fair_records, leak_records, truth_records
 from experiments.evaluation.maps import Explainer
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.evaluation.trial import Trial
-from experiments.store.keys import VERSIONS
+from experiments.store.keys import identity
 from experiments.studies import paper, timing
 from experiments.training.loop import train
-from experiments.training.recipe import Recipe
 from mupax import FastForward
+from mupax.versions import declared_version
 from tasks.classification import Classification
 from tasks.data.pipeline import cache as data_cache
 from tasks.landmarks import Landmarks
@@ -202,8 +204,23 @@ def _readers():
             yield source.load(Path(folder), Path(folder)).test[0].load()
 
 
+def versioned():
+    """Every class and function that declares a version, by the name under which it is stored."""
+    root = Path(__file__).parents[3]
+    for package in ("mupax", "baselines", "tasks", "experiments"):
+        for path in sorted((root / package).rglob("*.py")):
+            if "\n@version(" in path.read_text("utf-8"):
+                name = ".".join(path.relative_to(root).with_suffix("").parts)
+                for member in vars(importlib.import_module(name)).values():
+                    if declared_version(member) and member.__module__ == name:
+                        yield next(iter(identity(member))), member
+
+
+@cache
 def versions():
-    return VERSIONS | {"readers": data_cache.VERSION}
+    return {name: declared_version(member) for name, member in versioned()} | {
+        "readers": data_cache.VERSION
+    }
 
 
 OTHERS = {

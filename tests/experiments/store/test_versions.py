@@ -1,7 +1,6 @@
 """Results are keyed by declared versions: an edit recomputes nothing, and hides no change."""
 
 import json
-import re
 import shutil
 import subprocess
 import sys
@@ -11,11 +10,12 @@ import numpy as np
 import pytest
 from PIL import Image, ImageOps
 
+from baselines.gradcam import GradCam
 from baselines.occlusion import Occlusion
 from experiments.config.compose import Composer
-from experiments.store.keys import VERSIONS, identity
+from experiments.store.keys import identity
 from mupax.estimators import rejection
-from tests.experiments.store.fixed_outputs import FROZEN, outputs_of, versions
+from tests.experiments.store.fixed_outputs import FROZEN, outputs_of, versioned, versions
 from tests.experiments.tiny import TINY, stamps
 
 ROOT = Path(__file__).parents[3]
@@ -65,7 +65,7 @@ def test_a_new_version_recomputes_its_own_results_alone(mupax, out, monkeypatch)
     words = ("reproduce", "table1", "method=centre,gradcam")
     assert mupax(*words) == 0
     before = stamps(out, "maps", "models")
-    monkeypatch.setitem(VERSIONS, "baselines.GradCam", -1)
+    monkeypatch.setattr(GradCam, "result_version", -1)
     assert mupax(*words) == 0
     assert len(stamps(out, "maps", "models").items() - before.items()) == 6
 
@@ -74,7 +74,7 @@ def test_a_users_subclass_follows_our_version_too(monkeypatch):
     class Mine(Occlusion): ...
 
     before = identity(Mine)
-    monkeypatch.setitem(VERSIONS, "baselines.Occlusion", -1)
+    monkeypatch.setattr(Occlusion, "result_version", -1)
     assert identity(Mine) != before
 
 
@@ -85,12 +85,10 @@ def test_every_built_in_method_and_model_declares_a_version():
     assert [part.target for part in parts if not isinstance(identity(part.definition), dict)] == []
 
 
-def test_no_other_definition_hides_under_a_versions_name():
-    """Names leave out the module, so a namesake's edits would go unnoticed."""
-    for package in {name.partition(".")[0] for name in VERSIONS}:
-        source = "".join(path.read_text("utf-8") for path in (ROOT / package).rglob("*.py"))
-        defined = [f"{package}.{name}" for name in re.findall(r"(?m)^(?:def|class) (\w+)", source)]
-        assert [name for name in VERSIONS if defined.count(name) > 1] == []
+def test_no_two_versions_share_a_name():
+    """Names leave out the module, so namesakes would share their stored results."""
+    names = [name for name, _ in versioned()]
+    assert len(names) == len(set(names))
 
 
 def test_the_datas_digest_follows_the_arrays_that_a_reader_gives(tmp_path, monkeypatch):

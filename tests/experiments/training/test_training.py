@@ -6,9 +6,9 @@ import pytest
 import torch
 from torch import nn
 
+from experiments.config.recipe import Recipe
 from experiments.config.schema import typed
 from experiments.training.loop import train
-from experiments.training.recipe import Recipe
 from experiments.training.step import Learner, prepared
 from mupax.errors import InputError
 from mupax.isolation import seeded_globals

@@ -7,7 +7,7 @@ import torch
 from hydra import compose, initialize_config_module
 from hydra.utils import instantiate
 
-from experiments.training.recipe import Recipe
+from experiments.config.recipe import Recipe
 from experiments.training.step import Learner, prepared
 from mupax.isolation import seeded_globals
 from tests.tasks.toy_data import dataset
