@@ -44,9 +44,11 @@ method:
     positive_only: true
 
 fair:
-  steps: 10  # Of the deletion, insertion and kept-fraction curves.
+  passes: 256  # Through the model, for each map; null gives each method its own budget.
+  measures: null  # A list of names; null takes the command's.
+  steps: 10  # Of the curves: that many even steps, or a list of shares.
   blur: 0.05  # The blurred fill's sigma, as a share of each side.
-  subset: 30  # Samples for the checks that explain again.
+  subset: 20  # Samples for the checks that explain again.
   enumerated: 5  # Samples on which every mask of 12 chunks is tried.
   timed: 8  # Samples on which all methods are timed in turn.
   convergence: [mupax]  # Methods whose convergence and repeatability are measured.

@@ -22,7 +22,7 @@ from tasks.progress import notify
 def report(arguments: Namespace) -> int:
     out_dir, _ = _folders(arguments)
     if arguments.results is None:
-        runs = write_results(out_dir, ARTEFACTS)
+        runs = write_results(out_dir, "all")
     else:
         runs = read_archive(arguments.results.expanduser())
         write_artefacts(runs, None, out_dir, ARTEFACTS)

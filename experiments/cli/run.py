@@ -19,7 +19,6 @@ from experiments.config.compose import Composer
 from experiments.config.job import LOGISTICS
 from experiments.config.overrides import GROUPS, LOG_KEYS, as_text, for_hydra, key_of, value_of
 from experiments.config.task_function import Launch
-from experiments.studies import STUDIES
 from mupax.errors import InputError
 from tasks.digests import digest
 
@@ -59,9 +58,7 @@ def run(arguments: Namespace) -> int:
         flags.append("--multirun")
     with launch.running():
         _hydra(launch, [*words, *flags])
-    studies = [STUDIES[name] for name in {job.study for job in jobs}]
-    written = {one for study in studies for names in study.commands().values() for one in names}
-    return finish(jobs, written, launch.failures)
+    return finish(jobs, "run", launch.failures)
 
 
 def _flags(arguments: Namespace, config_path: Path | None) -> list[str]:

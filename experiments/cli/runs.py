@@ -19,8 +19,9 @@ from experiments.report.writing import (
     current_runs,
     sheets,
     store_with_runs,
-    write_results,
+    write_artefacts,
 )
+from experiments.store.manifest import write_manifest
 from experiments.store.runs import Run
 from experiments.store.store import Store
 from experiments.studies.sweep import folder_of
@@ -166,7 +167,8 @@ def _remove(chosen: Sequence[Run], left: Sequence[Run], maps: list[Path], out_di
             for folder in path.relative_to(out_dir).parents[:-1]:
                 (out_dir / folder).rmdir()
     if left:
-        write_results(out_dir, artefacts)
+        write_artefacts(shown := current_runs(left), store.example, out_dir, artefacts)
+        write_manifest(shown, out_dir)
 
 
 def _files(shown: Sequence[Run], out_dir: Path) -> list[tuple[str, Path]]:

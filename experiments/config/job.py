@@ -7,6 +7,7 @@ from typing import Any
 
 from experiments.config.component import Component, resolved_chunk
 from experiments.config.mask_rules import MaskRule
+from experiments.config.overrides import value_of
 from experiments.config.recipe import Recipe
 from experiments.config.schema import Config, FairKeys, MethodKeys, ModelKeys, SweepKeys, typed
 from mupax.checks import checked_chunk
@@ -17,6 +18,7 @@ LOGISTICS = (
     *("data_dir", "out_dir", "cache_dir", "device", "also_without_masks"),
     *("also_with_masks", "study", "shards", "shard"),
 )
+UNSET_IS_ABSENT = ("sweep.name", "sweep.measure", "fair.measures")
 TWIN_MASKED = 0.5
 OTHER_NAMES = {"mupax_default": "mupax_adaptive"}
 
@@ -103,8 +105,8 @@ class MethodInfo:
 class Job:
     """`study`, `experiment` and `settings` are as in `Run`; `overrides` compose the job again.
 
-    `peers` are the jobs of methods that it times in turn; `parallel` is whether others may run
-    beside it.
+    `swept` holds the keys that its sweep varies. `peers` are the jobs of methods that it times in
+    turn; `parallel` is whether others may run beside it.
     """
 
     study: str
@@ -128,14 +130,20 @@ class Job:
     shards: int
     shard: int | None
     overrides: Sequence[str]
-    varied: Sequence[str] = ()
+    swept: tuple[str, ...] = ()
     peers: Sequence["Job"] = ()
     parallel: bool = False
 
     @property
     def title(self) -> str:
-        what = ", ".join([self.experiment or self.method_info.label, *self.varied])
+        keys = [key for key in self.swept if key not in ("task", "method")]
+        values = (f"{key}={value_of(key, self.overrides)}" for key in keys)
+        what = ", ".join([self.experiment or self.method_info.label, *values])
         return f"{self.task.name} {self.study}: {what}"
+
+
+class FailedSamplesError(Exception):
+    """A job has stored all that it could, but failed on some samples. Each has a line in `args`."""
 
 
 def job_from(
@@ -163,7 +171,7 @@ def job_from(
         raise InputError(f"task.{error}") from error
     precision = "fp32" if name in config.fp32_methods else config.precision
     settings = flattened(values) | {"method.name": name, "precision": precision}
-    unset = [key for key in ("sweep.name", "sweep.measure") if settings[key] is None]
+    unset = [key for key in UNSET_IS_ABSENT if settings.get(key) is None]
     task_names = {config.task.name, choices.get("task")}
     return Job(
         study=config.study,

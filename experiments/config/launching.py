@@ -15,8 +15,6 @@ from experiments.config.compose import Composer
 from experiments.config.job import Job
 from experiments.config.overrides import key_of
 from experiments.config.task_function import Launch
-from experiments.evaluation.runner import is_finished, run_job
-from experiments.studies import STUDIES
 
 
 def launch(composer: Composer, jobs: Sequence[Job]) -> list[str]:
@@ -25,13 +23,7 @@ def launch(composer: Composer, jobs: Sequence[Job]) -> list[str]:
     queue = _Queue(plan, jobs[0])
     with plan.running():
         if plan.serial:
-            for before, job in zip([None, *jobs], jobs, strict=False):
-                study = STUDIES[job.study]
-                # A model's first job may train it, which belongs in a log.
-                if before and before.task == job.task and is_finished(job, study):
-                    run_job(job, study)  # It has nothing to log, and Hydra would take longer.
-                else:
-                    queue.submit([job.overrides])
+            queue.submit([job.overrides for job in jobs])
         else:
             if not plan.joblib:  # Each model is trained once, and before any job waits for it.
                 plan.train_only = True

@@ -1,13 +1,14 @@
 """What a study composes its jobs with."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from omegaconf import OmegaConf
 
 from experiments.config.compose import Composer
 from experiments.config.job import OTHER_NAMES, Job
-from experiments.config.overrides import key_of, value_of
+from experiments.config.overrides import chooses_a_file, key_of, value_of
 from mupax.errors import InputError
 
 
@@ -18,20 +19,35 @@ class Planner:
     is no job at all.
     """
 
-    def __init__(self, composer: Composer, overrides: Sequence[str], artefact: str) -> None:
-        self.composer, self.artefact = composer, artefact
+    def __init__(self, composer: Composer, overrides: Sequence[str], command: str) -> None:
+        self._composer, self.command = composer, command
         self.chosen = {group: value_of(group, overrides) for group in ("task", "method")}
         self._overrides = [one for one in overrides if key_of(one) not in self.chosen]
+        self.keys_set_by_user = {*map(key_of, overrides)}
         self.notices: set[str] = set()
-        self.reason = f"{artefact} has no row for method={self.chosen['method']}"
+        self.reason = f"{command} has no row for method={self.chosen['method']}"
         self._roles: dict[str, str] = {}
         self._refused: dict[str, InputError] = {}
         self._taken: set[str] = set()
 
+    @cached_property
+    def profile(self) -> str:
+        """The name of its file, which chooses the setups."""
+        files = [word for word in self._overrides if chooses_a_file(word)]
+        return self._composer.compose(files).hydra.runtime.choices.profile
+
+    def options(self, group: str) -> list[str]:
+        """The files of a config group, such as "method" or "experiment/ablation"."""
+        return self._composer.options(group)
+
+    def keys_set_by(self, file: str) -> list[str]:
+        """The keys that a config file sets itself."""
+        return self._composer.keys_set_by(file)
+
     def names(self, group: str) -> list[str]:
         """The tasks or methods asked for; by default, all."""
         chosen = self.chosen[group]
-        names = self.composer.options(group) if chosen is None else chosen.split(",")
+        names = self._composer.options(group) if chosen is None else chosen.split(",")
         return [*dict.fromkeys(OTHER_NAMES.get(name, name) for name in names)]
 
     def job(
@@ -40,23 +56,23 @@ class Planner:
         """The user's overrides come between `choice` and `last`, less those of the `fixed` keys."""
         overrides = [one for one in self._overrides if key_of(one) not in fixed]
         if narrow := [one for one in overrides if one.startswith(("task.", "method."))]:
-            lacking = self.composer.lacking([*choice, *overrides])
+            lacking = self._composer.lacking([*choice, *overrides])
             self._refused |= lacking
             self._taken |= {*map(key_of, narrow)} - {*lacking}
             overrides = [
                 one for one in overrides if one not in narrow or key_of(one) not in lacking
             ]
-        return self.composer.job([*choice, *overrides, *last], study)
+        return self._composer.job([*choice, *overrides, *last], study)
 
     def role(self, method: str) -> str:
         if method not in self._roles:
-            known = method in self.composer.options("method")
-            file: Any = self.composer.file(f"method/{method}").config if known else {}
+            known = method in self._composer.options("method")
+            file: Any = self._composer.file(f"method/{method}").config if known else {}
             # Composing is slow, and needed only if the file leaves the role to others.
             stated = (
                 OmegaConf.select(file, "role", throw_on_resolution_failure=False) if file else None
             )
-            self._roles[method] = stated or self.composer.compose([f"method={method}"]).method.role
+            self._roles[method] = stated or self._composer.compose([f"method={method}"]).method.role
         return self._roles[method]
 
     def refuse_unused(self) -> None:

@@ -19,6 +19,7 @@ from tasks.ranges import Count, Share, Whole
 Target = dict[str, Any]
 # An empty one would put `${out_dir}/cache` at the root of the file system.
 Folder = Annotated[str, Field(min_length=1)]
+Shares = Annotated[list[Share], Field(min_length=1, max_length=1000)]
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,14 @@ class ModelKeys:
 
 @dataclass(frozen=True)
 class FairKeys:
-    steps: Annotated[int, Field(strict=True, ge=2, le=1000)]
+    steps: Annotated[int, Field(strict=True, ge=2, le=1000)] | Shares
     blur: Share
     subset: Whole
     convergence: list[str]
     enumerated: Whole = 5
     timed: Count = 8
+    passes: Count | None = 256
+    measures: list[str] | None = None
 
 
 @dataclass(frozen=True)

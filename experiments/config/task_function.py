@@ -18,19 +18,16 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from submitit.core.utils import UncompletedJobError
 
-from experiments.config.component import built_method
 from experiments.config.compose import Composer
 from experiments.config.extensions import VARIABLE, add_folders
-from experiments.config.job import Job
-from experiments.config.overrides import LOG_KEYS, as_text, key_of, value_of
-from experiments.config.schema import check_name
+from experiments.config.job import FailedSamplesError, Job
+from experiments.config.overrides import LOG_KEYS, as_text, value_of
 from experiments.config.workers import WaitingExecutor, on_own_gpu
 from experiments.doctor.fallback import warn_of_cpu
-from experiments.evaluation.runner import run_job
-from experiments.evaluation.trained_model import release_trained_model, trained_model
+from experiments.evaluation.trained_model import release_trained_model
 from experiments.interrupts import Interrupted, interruptible, raise_if_interrupted
 from experiments.store.store import Store
-from experiments.studies import STUDIES
+from experiments.studies import carry_out, check, train
 from mupax.errors import InputError
 from mupax.files import remove_abandoned, write_guards
 
@@ -53,20 +50,8 @@ class Launch:
 
     def __init__(self, composer: Composer, jobs: Sequence[Job], varied: Sequence[str] = ()) -> None:
         for job in jobs:
-            check_name("study", job.study, STUDIES)
-            STUDIES[job.study].check(job)
-            built_method(job.method)
-        twins = [
-            dataclasses.replace(job, task=job.task.twin, overrides=[*job.overrides, "twin=true"])
-            for job in jobs
-            if STUDIES[job.study].needs_twin and job.task.trains
-        ]
-        self.one_per_model = [*{repr(job.task): job for job in (*jobs, *twins)}.values()]
-        for task in (job.task for job in self.one_per_model):
-            task.model.arguments()
-            task.objective.arguments()
-            task.require_data()
-            Store(task.out_dir)
+            check(job)
+        self.one_per_model = [*{(repr(job.task), job.study): job for job in jobs}.values()]
         self.composer, self.varied = composer, varied
         self.peers = {_place_of(job): job.peers for job in jobs if job.peers}
         self.user_path = os.environ.get(VARIABLE, "")
@@ -137,23 +122,22 @@ class Launch:
         elif not self.serial:
             warn_of_cpu([job])
         if self.train_only:
-            trained_model(job.task)
+            train(job)
             return None, []
-        run, failures = run_job(job, STUDIES[job.study])
-        return STUDIES[job.study].measure(job, run), failures
+        try:
+            return carry_out(job), []
+        except FailedSamplesError as error:
+            measures = job.sweep.measure
+            several = isinstance(measures, list) and len(measures) > 1
+            return [math.nan] * len(measures or "") if several else math.nan, list(error.args)
 
     def _job(self, config: DictConfig, hydra: Any) -> Job:
         job = self.composer.job_of(config, hydra)
-        varied = [
-            one.lstrip("+")
-            for one in job.overrides
-            if key_of(one) in {*self.varied} - {"task", "method"}
-        ]
         # As a rule these name no row; but when they are swept, each value needs its own.
         swept = {key: config[key] for key in ("data_dir", "device") if key in self.varied}
         return dataclasses.replace(
             job,
-            varied=varied,
+            swept=tuple(self.varied),
             settings=job.settings | swept,
             peers=self.peers.get(_place_of(job), ()),
             parallel=not self.serial,
@@ -172,7 +156,7 @@ class Launch:
         self._tidy()
         if self.joblib:  # Here, on all cores: weights depend on the threads that trained them.
             for job in self.one_per_model:
-                trained_model(job.task)
+                train(job)
             release_trained_model()
         try:
             with patch("submitit.AutoExecutor", WaitingExecutor):

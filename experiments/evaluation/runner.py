@@ -1,7 +1,10 @@
 """Carry out a job: record the samples that the store lacks, then put the run together."""
 
+from __future__ import annotations
+
 import dataclasses
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +15,12 @@ from experiments.evaluation.trial import PartlyRecorded, Recorder, Tables, Trial
 from experiments.store.keys import identity
 from experiments.store.manifest import provenance
 from experiments.store.runs import Example, MethodInfo, Record, Run
-from experiments.studies.study import Study
 from tasks.dataset import Sample
 from tasks.digests import digest
 from tasks.progress import notify, track
+
+if TYPE_CHECKING:
+    from experiments.studies.study import Study
 
 NOT_REACHED = "not computed: its job has not finished"
 REFERENCE_LABELS = {"full": "Whole input", "mean_position": "Mean position"}
@@ -46,11 +51,6 @@ def run_job(job: Job, study: Study) -> tuple[Run, list[str]]:
                 one = dataclasses.replace(one, provenance=one.provenance | last.provenance)
             trained.store.put_run(one)
     return run, failures
-
-
-def is_finished(job: Job, study: Study) -> bool:
-    """Whether the store holds all of the job's records."""
-    return all(_is_done(trial, study) for trial in _trials(job, trained_model(job.task)))
 
 
 def _trials(job: Job, trained: TrainedModel) -> list[Trial]:

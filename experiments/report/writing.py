@@ -35,11 +35,16 @@ These results are from synthetic data, and say nothing about the paper. For real
 or, with the data in DIR:  make reproduce-table1 PROFILE=laptop DATA=DIR"""
 
 
-def write_results(out_dir: Path, artefacts: Collection[str]) -> list[Run]:
-    """Write the artefacts from the store, and return the runs that they show."""
+def write_results(out_dir: Path, command: str) -> list[Run]:
+    """Write the tables of a `reproduce` command, or of "run"; return the runs that they show."""
     store = store_with_runs(out_dir)
     with store.lock("writing"):
         runs = current_runs(store.runs())
+        if command == "run":  # Those of the study that it has just added to.
+            commands = STUDIES[max(runs, key=lambda run: run.finished).study].commands()
+            artefacts = [name for names in commands.values() for name in names]
+        else:
+            artefacts = artefacts_of(command)
         written = write_artefacts(runs, store.example, out_dir, artefacts)
         written.append(write_manifest(runs, out_dir))
     names = sorted({path.relative_to(out_dir).parts[0] for path in written})

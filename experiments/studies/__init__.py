@@ -1,11 +1,12 @@
 """The studies, and the jobs that a `mupax reproduce` command needs of them."""
 
-from collections.abc import Sequence
-
-from experiments.config.compose import Composer
-from experiments.config.job import Job
+from experiments.config.component import built_method
+from experiments.config.job import FailedSamplesError, Job
 from experiments.config.planner import Planner
 from experiments.config.schema import check_name
+from experiments.evaluation.runner import run_job
+from experiments.evaluation.trained_model import trained_model
+from experiments.store.store import Store
 from experiments.studies.fair import Budget, Fair
 from experiments.studies.leakage import Leakage
 from experiments.studies.paper import Ablation, Paper
@@ -32,9 +33,10 @@ def artefacts_of(command: str) -> list[str]:
     return sorted(dict.fromkeys(written), key=lambda one: (one == "report", one == "figures"))
 
 
-def jobs_of(command: str, composer: Composer, overrides: Sequence[str]) -> list[Job]:
+def jobs_of(plan: Planner) -> list[Job]:
     """On the tasks whose data is there, and with each model's jobs together."""
-    plan, missing = Planner(composer, overrides, command), []
+    command, missing = plan.command, []
+    artefacts_of(command)
     studies = [study for study in STUDIES.values() if command in (*study.commands(), "all")]
     jobs: list[Job] = []
     tasks = {study: [*study.tasks(plan)] for study in studies}
@@ -63,3 +65,34 @@ def jobs_of(command: str, composer: Composer, overrides: Sequence[str]) -> list[
     for line in (*(f"Skipping {line}" for line in missing), *sorted(plan.notices)):
         notify(line)
     return jobs
+
+
+def check(job: Job) -> None:
+    """Refuse a job before any work starts."""
+    check_name("study", job.study, STUDIES)
+    STUDIES[job.study].check(job)
+    built_method(job.method)
+    job.task.model.arguments()
+    job.task.objective.arguments()
+    job.task.require_data()
+    Store(job.task.out_dir)
+
+
+def train(job: Job) -> None:
+    """Train the models that the job needs, so that a launcher's jobs need not wait for them."""
+    trained_model(job.task)
+    if STUDIES[job.study].needs_twin and job.task.trains:
+        trained_model(job.task.twin)
+
+
+def carry_out(job: Job) -> float | list[float] | None:
+    """Run one job, and return a sweep's objective.
+
+    Raises:
+        FailedSamplesError: After all else is stored. The command goes on, and ends with status 1.
+    """
+    study = STUDIES[job.study]
+    run, failures = run_job(job, study)
+    if failures:
+        raise FailedSamplesError(*failures)
+    return study.measure(job, run)

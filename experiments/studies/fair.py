@@ -92,5 +92,5 @@ class Budget(Fair):
 
 def with_controls(plan: Planner) -> list[str]:
     """The methods asked for, then the controls: no fair table goes without them."""
-    controls = (one for one in plan.composer.options("method") if plan.role(one) == "control")
+    controls = (one for one in plan.options("method") if plan.role(one) == "control")
     return [*dict.fromkeys([*plan.names("method"), *controls])]

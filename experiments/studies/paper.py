@@ -49,20 +49,18 @@ class Paper(Study):
             choice = (f"task={task}", f"method={method}")
             job = plan.job(self.name, *choice)
             kind, role = job.task.kind, job.method_info.role
-            if KINDS.get(plan.artefact, kind) != kind:
-                plan.reason = f"task={task} is not a {KINDS[plan.artefact]} task"
+            if KINDS.get(plan.command, kind) != kind:
+                plan.reason = f"task={task} is not a {KINDS[plan.command]} task"
                 return
             if plan.chosen["method"] or role in ("paper", "own"):
-                if plan.artefact != "twins":
+                if plan.command != "twins":
                     yield job
-                wanted = plan.artefact == "twins" or (
-                    plan.artefact == "all" and job.also_with_masks
-                )
+                wanted = plan.command == "twins" or (plan.command == "all" and job.also_with_masks)
                 if wanted and job.task.trains and not job.task.recipe.masked:
                     yield plan.job(self.name, *choice, last=["twin=true"])
                 if job.also_without_masks and job.task.recipe.masked and not job.task.checkpoint:
                     yield plan.job(self.name, *choice, last=["task.train.masked=0"])
-            elif plan.composer.file(f"method/{method}").provider == "user":
+            elif not job.method.target.startswith(("mupax.", "baselines.")):
                 plan.notices.add(
                     f"{method} has role: {role}, so Tables 1 and 2 leave it out; set role: own, "
                     f"or ask for it with method={method}"
@@ -85,10 +83,10 @@ class Ablation(Study):
     recorders = staticmethod(papers_recorders)
 
     def jobs(self, plan: Planner, task: str) -> Iterator[Job]:
-        if task == ABLATION_TASK or (plan.chosen["task"] and plan.artefact == self.name):
-            for row in plan.composer.options("experiment/ablation"):
+        if task == ABLATION_TASK or (plan.chosen["task"] and plan.command == self.name):
+            for row in plan.options("experiment/ablation"):
                 # An override of the very key that a row varies would belie the row's label.
-                own = plan.composer.keys_set_by(f"experiment/ablation/{row}")
+                own = plan.keys_set_by(f"experiment/ablation/{row}")
                 job = plan.job(self.name, f"task={task}", f"experiment=ablation/{row}", fixed=own)
                 if job.method_info.name in plan.names("method"):
                     yield job

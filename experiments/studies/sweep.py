@@ -54,13 +54,11 @@ class Sweep(Study):
         further = [RECORDERS[word] for word in words if word in RECORDERS]
         return papers_recorders(trial) | records.reading(trial, *further)
 
-    def measure(self, job: Job, run: Run) -> float | tuple[float, ...]:
+    def measure(self, job: Job, run: Run) -> float | list[float]:
         """NaN if a sample failed, so that a sweeper cannot gain by losing the hard ones."""
         (row,) = sweep_table([Block([run], "")]).rows
         names = measures_of(job.settings, run.task)
-        found = tuple(
-            math.nan if run.failures else float(row.get(name, math.nan)) for name in names
-        )
+        found = [math.nan if run.failures else float(row.get(name, math.nan)) for name in names]
         return found if len(found) > 1 else found[0]
 
     def sheets(self, artefact: str, blocks: Blocks) -> Iterator[Sheet]:

@@ -44,7 +44,7 @@ class Truth(Study):
     def tasks(self, plan: Planner) -> list[str]:
         """Ours, and a user's that have regions; or those that are asked for."""
         asked, chosen = plan.names("task"), plan.chosen["task"]
-        if {MOSAICS, PETS} & {*asked} and self._profile(plan) == "demo":
+        if {MOSAICS, PETS} & {*asked} and plan.profile == "demo":
             raise InputError("mosaics and pets need real data: pass profile=laptop and data_dir=")
         # The paper's tasks have regions only in generated data. Planted sets stand for them.
         looked_at = [one for one in asked if chosen or one not in paper.TASKS]
@@ -58,24 +58,19 @@ class Truth(Study):
                 "that has, such as task=truth/planted_images, or give class folders masks with "
                 "task.data.masks"
             )
-            if plan.artefact == self.name:
+            if plan.command == self.name:
                 raise InputError(cause)
             plan.notices.add(f"Skipping ground truth: {cause}")
         return own
 
     def _built_in(self, plan: Planner) -> list[str]:
         """Those that the profile has setups for, as a user's own profile may not."""
-        profile = self._profile(plan)
-        set_up = [f"truth/{name}" for name in plan.composer.options(f"setup/{profile}/truth")]
+        profile = plan.profile
+        set_up = [f"truth/{name}" for name in plan.options(f"setup/{profile}/truth")]
         wanted = IN_DEMO if profile == "demo" else (*PLANTED, MOSAICS, PETS)
         if not set_up:
             plan.reason = f"profile={profile} has no setup for a task with true regions"
         return [task for task in wanted if task in set_up]
-
-    def _profile(self, plan: Planner) -> str:
-        """The name of its file, which chooses the setups."""
-        overrides = self._first_job(plan, "cats_dogs").overrides
-        return str(plan.composer.resolved(overrides)[1]["profile"])
 
     def jobs(self, plan: Planner, task: str) -> Iterator[Job]:
         return (self._job(plan, task, method) for method in with_controls(plan))

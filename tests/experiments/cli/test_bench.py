@@ -16,6 +16,7 @@ from experiments.bench import peers, precision, quality, scale, validation, work
 from experiments.cli import main
 from experiments.cli.bench import PARTS
 from experiments.config.compose import Composer
+from experiments.config.planner import Planner
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.studies import jobs_of
 from mupax.grid import ChunkGrid
@@ -114,7 +115,7 @@ def test_a_task_without_data_is_named_and_passed_over(tmp_path, capsys):
 
 def test_the_estimate_counts_the_passes_that_a_run_makes(mupax, out):
     methods = "method=mupax,occlusion,ig"
-    jobs = jobs_of("table1", Composer(), [*TINY, methods])
+    jobs = jobs_of(Planner(Composer(), [*TINY, methods], "table1"))
     work = workload.Workload(workload.Sizes("image", (3, 32, 32), 2, train=0, test=6), 1)
     for job in jobs:
         work.add(job)

@@ -13,6 +13,7 @@ from PIL import Image
 from experiments.cli import main
 from experiments.config.compose import Composer
 from experiments.config.extensions import add_folders
+from experiments.config.planner import Planner
 from experiments.store.keys import code_digest
 from experiments.studies import jobs_of
 from tests.experiments.tiny import TINY, run_of, stamps, table
@@ -137,12 +138,12 @@ def test_class_folders_become_a_task_through_config_alone(mine, tmp_path, templa
 
 
 def test_a_rival_left_out_of_table1_is_named_and_a_wrapper_class_is_refused(mine, capsys):
-    saliency = mine / "method" / "saliency.yaml"
-    saliency.write_text(saliency.read_text() + "role: rival\n")
+    own = mine / "method" / "input_gradient.yaml"
+    own.write_text(own.read_text() + "role: rival\n")
     add_folders([mine])
-    jobs = jobs_of("table1", Composer(), ["task=cats_dogs"])
-    assert "saliency" not in [job.method_info.name for job in jobs]
+    jobs = jobs_of(Planner(Composer(), ["task=cats_dogs"], "table1"))
+    assert "input_gradient" not in [job.method_info.name for job in jobs]
     (notice,) = capsys.readouterr().err.splitlines()
-    assert notice.startswith("saliency has role: rival")
+    assert notice.startswith("input_gradient has role: rival")
     assert main(["run", "method=saliency", "method.attribution=captum.attr.NoiseTunnel"]) == 2
     assert "noise_tunnel:" in capsys.readouterr().err

@@ -15,6 +15,7 @@ from experiments.config import task_function, workers
 from experiments.config.compose import Composer
 from experiments.config.extensions import add_folders
 from experiments.config.launching import launch
+from experiments.config.planner import Planner
 from experiments.store.store import Store
 from experiments.studies import jobs_of
 from tests.experiments.tiny import TINY, add_method, results, run_of, stamps, table
@@ -61,7 +62,9 @@ def test_the_end_of_a_jobs_time_is_no_failure_of_its_method(out, tmp_path, reque
     add_method(tmp_path, "late", body)
     add_folders([tmp_path])
     composer, before = Composer(), stamps(out, "records")
-    jobs = jobs_of("table1", composer, [*TINY, *ONE_WORKER, f"out_dir={out}", "method=late"])
+    jobs = jobs_of(
+        Planner(composer, [*TINY, *ONE_WORKER, f"out_dir={out}", "method=late"], "table1")
+    )
     handler = signal.signal(signal.SIGUSR2, time_is_up)
     try:
         if requeued:
@@ -162,13 +165,13 @@ def test_a_named_or_only_device_stays(task, gpus, tmp_path, device, count):
 
 
 def test_a_joblib_job_runs_on_its_workers_gpu(mupax, out, gpus, monkeypatch):
-    def run_job(job, study, plain=task_function.run_job):
+    def carry_out(job, plain=task_function.carry_out):
         devices.append(job.task.device)
-        return plain(replace(job, task=replace(job.task, device="cpu")), study)
+        return plain(replace(job, task=replace(job.task, device="cpu")))
 
     devices, logs = [], out / "here"
-    monkeypatch.setattr(task_function, "run_job", run_job)
-    monkeypatch.setattr(task_function, "trained_model", lambda _task: gpus(2))
+    monkeypatch.setattr(task_function, "carry_out", carry_out)
+    monkeypatch.setattr(task_function, "train", lambda _task: gpus(2))
     words = ["method=centre", "device=cuda", f"hydra.sweep.dir={logs}", *ONE_WORKER]
     (logs / ".workers").mkdir(parents=True)
     with FileLock(logs / ".workers" / "0.lock"):

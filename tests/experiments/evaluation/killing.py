@@ -19,6 +19,7 @@ import torch._dynamo  # noqa: F401  The optimisers import it at first use.
 from experiments.cli import main, reproduce
 from experiments.config.compose import Composer
 from experiments.config.launching import Launch
+from experiments.config.planner import Planner
 from experiments.studies import jobs_of
 
 # The first that fits. A late kill costs most, as its attempt must redo the tables before it.
@@ -113,7 +114,7 @@ def kill_often(words, out):
 if __name__ == "__main__":
     out = Path(sys.argv[1], "killed")
     overrides, composer = [*sys.argv[2:], f"out_dir={out}"], Composer()
-    jobs = jobs_of("all", composer, overrides)
+    jobs = jobs_of(Planner(composer, overrides, "all"))
     Launch(composer, jobs)  # For the imports that its checks make.
     gc.freeze()
     with patch.multiple(reproduce, Composer=lambda: composer, jobs_of=lambda *_: jobs):

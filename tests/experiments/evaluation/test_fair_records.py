@@ -9,6 +9,7 @@ from pytorch_grad_cam.metrics.road import NoisyLinearImputer
 from scipy import ndimage, stats
 
 from experiments.config.compose import Composer
+from experiments.config.planner import Planner
 from experiments.evaluation import convergence, fair_records, road
 from experiments.evaluation.maps import Explainer
 from experiments.evaluation.trained_model import TrainedModel
@@ -135,7 +136,7 @@ def test_the_first_thirty_clips_are_three_tracks_of_each_genre():
 def test_budgets_are_equal():
     methods = "method=mupax,mupax_chi,mupax_adaptive,hsic,lime_grid,lime,smoothgrad"
     changes = ["task=cats_dogs", "task.samples=60", "method.threshold=pilot", methods]
-    jobs = [job for job in jobs_of("fair", Composer(), changes) if job.study == "budget"]
+    jobs = [job for job in jobs_of(Planner(Composer(), changes, "fair")) if job.study == "budget"]
     settings = {job.method_info.name: job.method.settings for job in jobs}
     budgets = {name: own["samples"] for name, own in settings.items() if "samples" in own}
     equal = dict.fromkeys(["mupax", "mupax_chi", "hsic", "lime_grid", "lime"], 60)
@@ -148,7 +149,9 @@ def test_faithfulness_is_the_fair_study_without_equal_budgets():
     changes = ["task=cats_dogs", "method=lime"]
     both, alone = (
         [(job.study, job.method_info.name, job.method.settings) for job in jobs]
-        for jobs in (jobs_of(command, Composer(), changes) for command in ("fair", "faithfulness"))
+        for jobs in (
+            jobs_of(Planner(Composer(), changes, command)) for command in ("fair", "faithfulness")
+        )
     )
     assert {study for study, *_ in both} == {"fair", "budget"}
     assert alone == [job for job in both if job[0] == "fair"]

@@ -4,6 +4,7 @@ import pytest
 from PIL import Image
 
 from experiments.config.compose import Composer
+from experiments.config.planner import Planner
 from experiments.report.tables.leak_audit import leak_audit
 from experiments.store.store import Store
 from experiments.studies import jobs_of
@@ -111,9 +112,9 @@ def test_every_landmark_gets_its_own_mask(mupax, out):
 
 
 def test_the_ablation_has_the_papers_rows_and_mask_rules_reuse_maps(mupax, out):
-    jobs = jobs_of("ablation", Composer(), ["task.samples=2000"])
+    jobs = jobs_of(Planner(Composer(), ["task.samples=2000"], "ablation"))
     assert len({(job.method.digest, job.mask) for job in jobs}) == len(jobs) == 21
-    narrowed = jobs_of("ablation", Composer(), ["method=mupax", "method.samples=200"])
+    narrowed = jobs_of(Planner(Composer(), ["method=mupax", "method.samples=200"], "ablation"))
     assert {job.experiment for job in narrowed if job.method.settings["samples"] == 500} == {
         "mupax_samples"
     }

@@ -113,7 +113,7 @@ def test_which_tasks_run(composer):
 def test_a_task_without_regions_is_refused_alone_and_passed_over_in_all(composer):
     words = ("profile=laptop", "task=cats_dogs")
     with pytest.raises(InputError, match=r"task=cats_dogs has no true regions.*planted_images"):
-        jobs_of("truth", composer, words)
+        jobs_of(Planner(composer, words, "truth"))
     tasks, notice = tasks_of(composer, "all", *words)
     assert tasks == []
     assert "task=cats_dogs has no true regions" in notice
@@ -121,7 +121,7 @@ def test_a_task_without_regions_is_refused_alone_and_passed_over_in_all(composer
 
 def test_missing_data_is_named(composer, tmp_path):
     with pytest.raises(InputError, match=r"(?s)planted_audio: Found no.*mosaics: .*pets: "):
-        jobs_of("truth", composer, ["profile=laptop", f"data_dir={tmp_path}"])
+        jobs_of(Planner(composer, ["profile=laptop", f"data_dir={tmp_path}"], "truth"))
 
 
 def test_a_users_profile_without_these_setups_runs_none_of_them(tmp_path):
