@@ -32,7 +32,7 @@ help: ## List the targets
 
 install: $(READY) ## Create .venv with the pinned versions
 
-doctor: $(READY) ## Check the GPU, data, weights and disk before a long run
+doctor: $(READY) ## Name the device, and compare it with the CPU
 	$(BIN)/mupax doctor $(OVERRIDES)
 
 reproduce-table1: $(READY) ## Table 1: classification from masked inputs
@@ -83,7 +83,7 @@ results: $(READY) ## Copy a run's results to results/<profile>, without the data
 verify: $(READY) ## Compare a run with the results in results/<profile>
 	$(BIN)/mupax verify $(OVERRIDES)
 
-bench: $(READY) ## Speed, memory and map quality, as ratios
+bench: $(READY) ## Time per mask against other libraries, and scale
 	$(BIN)/mupax bench $(OVERRIDES)
 
 docs: $(READY) ## Write the manual's tables of results again, from results/

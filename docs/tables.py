@@ -191,32 +191,12 @@ def stability_and_leaks() -> Lines:
     return by_task("stability (leaks found)", text, controls=False)
 
 
-def photos() -> Lines:
-    found = pd.DataFrame(rows("bench/photos", "less_method.isna()"))
-    largest = found.drop_duplicates("method", keep="last").to_dict("records")
-    return [
-        {
-            "method": row["method"],
-            "passes": f"{row['passes']:,}",
-            "both fills": cell(row, "quality"),
-            "black": number(row["black"]),
-            "blurred": number(row["blurred"]),
-            "seconds": number(row["seconds"], 1),
-        }
-        for row in largest
-    ]
-
-
 def speed() -> Lines:
     cells = []
-    for row in rows("bench/bench", "part == 'passes'"):
-        model, precision = row["case"].split(", ")
-        ours, theirs = re.findall(r"\d+\.\d+", row["detail"])
-        if precision == "fp32":
-            cells += [(model, "fastest other library", theirs), (model, "MuPAX", ours)]
-            cells.append((model, "speed-up", number(row["value"])))
-        else:
-            cells.append((model, "MuPAX in bfloat16", ours))
+    for row in rows("bench/passes", "precision == 'fp32'"):
+        for column, key in (("fastest other library", "peer_ms"), ("MuPAX", "mupax_ms")):
+            cells.append((row["network"], column, number(row[key])))
+        cells.append((row["network"], "speed-up", number(row["speed_up"])))
     return crossed("milliseconds a mask", cells)
 
 
@@ -224,7 +204,7 @@ TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
         *(models, papers_tables, twins, claims, ablation),
-        *(planted, regions, faithfulness, stability_and_leaks, photos, speed),
+        *(planted, regions, faithfulness, stability_and_leaks, speed),
     )
 }
 

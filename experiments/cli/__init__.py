@@ -106,9 +106,9 @@ def build_parser() -> argparse.ArgumentParser:
         "explain an image, sound, volume, array, text or table row, or a folder",
     )
     add_options(explain)
-    doctor = command("doctor", "doctor", "check that a long run will work on this machine")
-    bench = command("bench", "bench", "measure speed, memory and map quality")
-    bench.add_argument("--only", metavar="PARTS", help="some parts alone, as in passes,overhead")
+    doctor = command("doctor", "doctor", "name the device, and compare it with the CPU")
+    bench = command("bench", "bench", "measure speed and memory")
+    bench.add_argument("--only", metavar="PARTS", help="passes or scale alone")
     bench.add_argument(
         "--results", type=Path, metavar="DIR", help="where to write (default: bench/ in out_dir)"
     )

@@ -13,8 +13,8 @@ import numpy as np
 import torch
 
 from experiments.config.compose import Composer
+from experiments.config.devices import choose_device, set_tf32
 from experiments.config.overrides import key_of
-from experiments.devices import choose_device, set_tf32
 from experiments.explain.inputs import check_reading_flags, read_input
 from experiments.explain.methods import ChosenMethod, chosen_methods, run_mupax, run_rival
 from experiments.explain.models import Model, load_model

@@ -19,11 +19,11 @@ from omegaconf import DictConfig
 from submitit.core.utils import UncompletedJobError
 
 from experiments.config.compose import Composer
+from experiments.config.devices import warn_of_cpu
 from experiments.config.extensions import VARIABLE, add_folders
 from experiments.config.job import FailedSamplesError, Job
 from experiments.config.overrides import LOG_KEYS, as_text, value_of
 from experiments.config.workers import WaitingExecutor, on_own_gpu
-from experiments.doctor.fallback import warn_of_cpu
 from experiments.evaluation.trained_model import release_trained_model
 from experiments.interrupts import Interrupted, interruptible, raise_if_interrupted
 from experiments.store.store import Store

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from experiments.config.component import Component, built_method, with_resolved_chunk
-from experiments.devices import precision_for, synchronise
+from experiments.config.devices import precision_for, synchronise
 from experiments.evaluation.shared_losses import SharedLosses
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.store.keys import component_digest, identity, version_of

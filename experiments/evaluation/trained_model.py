@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from experiments.config.devices import choose_device, set_tf32
 from experiments.config.job import TaskConfig
-from experiments.devices import choose_device, set_tf32
 from experiments.evaluation.metrics import randomise_weights
 from experiments.store.keys import component_digest, identity, version_of
 from experiments.store.runs import TaskInfo

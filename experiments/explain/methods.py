@@ -12,10 +12,10 @@ import torch
 import mupax
 from experiments.config.component import Component, with_resolved_chunk
 from experiments.config.compose import Composer
+from experiments.config.devices import precision_for
 from experiments.config.job import flattened
 from experiments.config.overrides import key_of, value_of
 from experiments.config.schema import MethodKeys, check_name
-from experiments.devices import precision_for
 from experiments.explain.models import Model
 from mupax.files import atomic_write
 from mupax.grid import ChunkGrid

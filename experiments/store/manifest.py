@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from experiments.devices import uses_tf32
+from experiments.config.devices import uses_tf32
 from experiments.store.keys import version_of
 from experiments.store.runs import Run
 from experiments.store.store import FORMAT_VERSION

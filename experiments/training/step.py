@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.utils.hooks import RemovableHandle
 
+from experiments.config.devices import mixed_dtype
 from experiments.config.recipe import Recipe
-from experiments.devices import mixed_dtype
 from mupax.errors import InputError
 from mupax.fast.memory import is_out_of_memory
 from tasks.objective import Objective

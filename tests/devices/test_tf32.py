@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch import nn
 
-from experiments.devices import set_tf32
+from experiments.config.devices import set_tf32
 from mupax import FastForward, MuPAXWarning
 from mupax.fast.probing import agree
 from mupax.fast.rewrites import fold_batch_norm, private_copy

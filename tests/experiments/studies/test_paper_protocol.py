@@ -8,8 +8,8 @@ from sklearn.metrics import f1_score
 
 import mupax as library
 from experiments.config.compose import Composer
+from experiments.config.devices import has_bfloat16
 from experiments.config.mask_rules import MaskRule
-from experiments.devices import has_bfloat16
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.store.store import Store
 from mupax.grid import ChunkGrid

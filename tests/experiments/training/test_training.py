@@ -205,7 +205,7 @@ def test_a_step_keeps_everything_on_the_device(kind):
 
 
 def test_bfloat16_spares_only_strided_depthwise_layers_and_leaves_no_hooks(monkeypatch):
-    monkeypatch.setattr("experiments.devices.has_bfloat16", lambda _device: True)
+    monkeypatch.setattr("experiments.config.devices.has_bfloat16", lambda _device: True)
     layers = nn.Conv2d(2, 2, 1), nn.Conv2d(2, 2, 3, stride=2, groups=2), nn.Conv2d(2, 2, 1)
     model, types = nn.Sequential(*layers, GlobalPool()), []
     for layer in layers:

@@ -3,13 +3,27 @@ import platform
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
 
-from experiments.devices import choose_device, mixed_dtype, precision_for, synchronise
+from experiments.config.devices import (
+    choose_device,
+    mixed_dtype,
+    precision_for,
+    synchronise,
+    warn_of_cpu,
+)
 from mupax import Method, MuPAXMethod
 from mupax.errors import InputError
+
+
+def failing(message):
+    def fail(*_, **__):
+        raise RuntimeError(message)
+
+    return fail
 
 
 @pytest.fixture
@@ -18,9 +32,8 @@ def machine(monkeypatch):
         monkeypatch.setattr(torch.cuda, "is_available", lambda: gpus > 0)
         monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
         monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: (generation, 0))
-        monkeypatch.setattr(torch.cuda, "get_arch_list", lambda: ["sm_80"])
-        monkeypatch.setattr(torch.cuda, "get_device_name", lambda device: "Some GPU")
-        monkeypatch.setattr("experiments.doctor.wheels.cards", lambda: ([], "there is no driver"))
+        monkeypatch.setattr(torch, "ones", lambda *_, **__: None)
+        monkeypatch.setattr(torch.cuda, "init", failing("there is no driver"))
         monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
         monkeypatch.setattr(torch.backends.mps, "is_macos_or_newer", lambda *version: mps)
         monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: bf16)
@@ -63,9 +76,26 @@ def test_a_device_that_is_not_there_is_refused(machine, name, gpus, message):
 
 def test_a_gpu_for_which_torch_has_no_kernels_is_refused_under_auto_too(machine, monkeypatch):
     machine(gpus=1, generation=7)
-    monkeypatch.setattr(torch.version, "cuda", "13.0")
-    with pytest.raises(InputError, match="no kernels for the Some GPU"):
+    monkeypatch.setattr(torch, "ones", failing("CUDA error: no kernel image\nMore advice"))
+    with pytest.raises(InputError, match=r"cuda:0 \(CUDA error: no kernel image\)"):
         choose_device("auto")
+
+
+@pytest.mark.parametrize(
+    ("profile", "device", "gpus", "warns"),
+    [
+        ("paper", "auto", 0, True),
+        ("paper", "auto", 1, False),
+        ("paper", "cpu", 0, False),
+        ("laptop", "auto", 0, False),
+    ],
+)
+def test_the_paper_profile_says_when_it_falls_to_the_cpu(
+    machine, capsys, profile, device, gpus, warns
+):
+    machine(gpus=gpus)
+    warn_of_cpu([SimpleNamespace(profile=profile, task=SimpleNamespace(device=device))])
+    assert ("there is no driver" in " ".join(capsys.readouterr().err.split())) == warns
 
 
 @pytest.mark.parametrize(
@@ -104,7 +134,7 @@ def test_a_method_gets_bfloat16_only_where_it_is_native(machine, device, hardwar
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="AVX2 is an x86 extension")
 def test_make_can_hold_a_newer_processor_to_one_thread_of_avx2():
     probe = (
-        "import torch; from experiments.devices import has_bfloat16; "
+        "import torch; from experiments.config.devices import has_bfloat16; "
         "print(torch.backends.cpu.get_cpu_capability(), torch.get_num_threads(), "
         "has_bfloat16(torch.device('cpu')))"
     )
@@ -112,7 +142,7 @@ def test_make_can_hold_a_newer_processor_to_one_thread_of_avx2():
     printed = subprocess.check_output(
         ["make", "-s", "-f", "Makefile", "-f", "-", "probe", "AVX2=1"],
         input=rule,
-        cwd=Path(__file__).parents[2],
+        cwd=Path(__file__).parents[3],
         env=os.environ | {"OMP_NUM_THREADS": "2"},
         text=True,
     )

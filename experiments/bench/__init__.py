@@ -1,1 +1,0 @@
-"""`mupax bench`: speed, memory and map quality, each as a ratio within one run."""

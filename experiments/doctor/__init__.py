@@ -1,1 +1,0 @@
-"""What `mupax doctor` checks before a long run."""
