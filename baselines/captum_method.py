@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 from captum.attr import Attribution, NoiseTunnel, PerturbationAttribution
-from skimage.transform import resize
 
 from baselines.gradients import GradientBatches, TargetScore, differentiable, sum_channels
-from baselines.layers import find_layer
+from baselines.layers import enlarged, find_layer
 from mupax.checks import check_choice, check_count, check_flag, checked_chunk
 from mupax.errors import InputError
 from mupax.grid import ChunkGrid
@@ -95,7 +94,7 @@ class CaptumMethod(Method):
         batch = problem.input.detach().clone()[None].requires_grad_()
         with seeded_globals(problem.seed):  # Every target gets the same draws.
             attribution = explainer.attribute(batch, **arguments).detach()[0].cpu().numpy()
-        return _enlarged(sum_channels(attribution, self.magnitude), problem.spatial_shape)
+        return enlarged(sum_channels(attribution, self.magnitude), problem.spatial_shape)
 
     def _explainer(self, problem: Problem, target: Any) -> Attribution:
         kind = _attribution_class(self.attribution)
@@ -151,15 +150,3 @@ def _keywords(name: str, values: Any) -> dict[str, Any]:
         key: tuple(value) if isinstance(value, Sequence) and not isinstance(value, str) else value
         for key, value in values.items()
     }
-
-
-def _enlarged(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Bring a layer's map to the spatial shape of the input, linearly."""
-    if coarse.ndim != len(shape):
-        raise InputError(
-            f"a map of shape {coarse.shape} cannot be enlarged to the input's {shape}; "
-            "name a layer that gives a feature map"
-        )
-    if coarse.shape == shape:
-        return coarse
-    return resize(coarse, shape, order=1, mode="edge", anti_aliasing=False)

@@ -19,4 +19,4 @@ class Edges(Method):
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
         channels = problem.input.detach().cpu().numpy()
-        return [np.linalg.norm([sobel(one) for one in channels], axis=0)] * len(problem.targets)
+        return [np.linalg.norm([*map(sobel, channels)], axis=0)] * len(problem.targets)

@@ -38,4 +38,4 @@ class GridEstimator(Method):
     def attribute(self, problem: Problem) -> list[np.ndarray]:
         grid, all_draws = MuPAXMethod(chunk=self.chunk, samples=self.samples).draws(problem)
         maps = (grid.expand(self.scores(draws).reshape(grid.shape)) for draws in all_draws)
-        return [np.broadcast_to(one, problem.input.shape).mean(axis=0) for one in maps]
+        return [np.broadcast_to(values, problem.input.shape).mean(axis=0) for values in maps]

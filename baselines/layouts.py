@@ -1,14 +1,12 @@
 """Where a layer's output keeps its positions and its channels.
 
-Shapes settle this for a convolutional network. For tokens, and where two readings fit, we change
-one corner of the input and see which part of the output follows.
-
-That costs two more passes. A layer is refused if it is an attention matrix, runs twice in a pass,
-has patches without a gradient, or fails the check of the corner.
+Shapes settle this for a convolutional network. For tokens, and where two layouts fit, we change
+one corner of the input and see which part of the output follows. That costs two more passes.
 """
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -56,23 +54,25 @@ def token_count(output: Tensor) -> int:
 
 
 class LayoutReader:
-    """Reads the layers of one model on one input. `layout` and `grid` are the user's word."""
+    """Reads the layers of one model on one input. `layout` and `grid` are the user's settings."""
 
     def __init__(self, model: nn.Module, x: Tensor, layout: str, grid: Grid | None) -> None:
         self.model, self.x, self.layout, self.grid = model, x, layout, grid
         self.axes = x.ndim - 1
-        self.restart()
-
-    def restart(self) -> None:
         self.convolved: list[Grid] = []
         self.mixes_last_axis = False
 
-    def note(self, module: nn.Module, _inputs: Any, output: Any) -> None:
-        """A forward hook for every module, since a layer is read in the light of those before."""
-        if isinstance(output, Tensor):
-            if isinstance(module, _MAKES_GRID) and output.ndim == self.axes + 2:
+    def following(self) -> AbstractContextManager[Any]:
+        """Watch one pass, since a layer is read in the light of those before it."""
+        self.convolved, self.mixes_last_axis = [], False
+
+        def note(module: nn.Module, _inputs: Any, output: Any) -> None:
+            if isinstance(module, _MAKES_GRID) and getattr(output, "ndim", 0) == self.axes + 2:
                 self.convolved.append(tuple(output.shape[2:]))
-            self.mixes_last_axis |= isinstance(module, nn.Linear | nn.LayerNorm) and output.ndim > 2
+            if isinstance(module, nn.Linear | nn.LayerNorm) and getattr(output, "ndim", 0) > 2:
+                self.mixes_last_axis = True
+
+        return watching(self.model, note)
 
     def grids(self) -> list[Grid]:
         """The grids that can exist by now, the likeliest first."""
@@ -87,7 +87,7 @@ class LayoutReader:
         return list(dict.fromkeys(grids + halved))
 
     def by_shape(self, module: nn.Module, output: Tensor) -> list[Layout]:
-        """The ways to read an output as a feature map: none, one, or two if shapes cannot tell."""
+        """The layouts that an output may have: none, one, or two if shapes cannot tell."""
         if self.grid is not None and token_count(output) - math.prod(self.grid) >= 0:
             return [Layout("tokens", self.grid, token_count(output) - math.prod(self.grid))]
         if output.ndim != self.axes + 2 or len(output) != 1 or _is_attention(output):
@@ -101,23 +101,25 @@ class LayoutReader:
         if not self.mixes_last_axis:
             moved = self.convolved[-1:] == [last.grid] and first.grid not in self.convolved
             return [last if moved else first]
-        return [one for one in (first, last) if one.grid in self.grids()] or [first, last]
+        return [layout for layout in (first, last) if layout.grid in self.grids()] or [first, last]
 
-    def by_probe(self, module: nn.Module, ways: list[Layout], grids: list[Grid]) -> Layout | None:
-        """The one reading, among `ways` or as tokens on one of `grids`, that the probe confirms."""
+    def by_probe(
+        self, module: nn.Module, layouts: list[Layout], grids: list[Grid]
+    ) -> Layout | None:
+        """The one of `layouts`, or of tokens on `grids`, that the probe confirms."""
         changes, extras = self._probe
         if (change := changes.get(module)) is None:
             return None
         if count := token_count(change):
             # A class token outlives the pooling of the patches, but then depends on the input.
             ends = [extras[count]] if count in extras else [(0, 0), *extras.values()]
-            ways = [
+            layouts = [
                 Layout("tokens", grid, before)
                 for before, after in dict.fromkeys(ends)
                 for grid in grids
                 if before + math.prod(grid) + after == count
             ]
-        confirmed = [one for one in ways if self._follows_corner(one, change)]
+        confirmed = [layout for layout in layouts if self._follows_corner(layout, change)]
         return confirmed[0] if len(confirmed) == 1 else None
 
     def _follows_corner(self, layout: Layout, change: Tensor) -> bool:
@@ -153,9 +155,11 @@ class LayoutReader:
         seen: list[tuple[nn.Module | None, Tensor]] = []
 
         def keep(module: nn.Module, inputs: Any, output: Any) -> None:
-            for owner, one in ((None, features_of(inputs)), (module, features_of(output))):
-                if one is not None and (token_count(one) or (owner is module and one.ndim > 3)):
-                    seen.append((owner, one.to("cpu", torch.float32, copy=True)))
+            for owner, tensor in ((None, features_of(inputs)), (module, features_of(output))):
+                if tensor is not None and (
+                    token_count(tensor) or (owner is module and tensor.ndim > 3)
+                ):
+                    seen.append((owner, tensor.to("cpu", torch.float32, copy=True)))
 
         with torch.no_grad(), watching(self.model, keep):
             self.model(x[None].clone())

@@ -9,8 +9,9 @@ spectrograms and X-rays, and still follows thin vessels; it is in CIELAB units, 
 unless there are three channels.
 """
 
+import io
+from contextlib import redirect_stderr
 from dataclasses import dataclass
-from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -68,7 +69,7 @@ class Lime(Method):
         explainer = lime_image.LimeImageExplainer(
             feature_selection="none", random_state=problem.seed % 2**32
         )
-        with patch.object(lime_image, "tqdm", iter):  # Its progress bar has no switch.
+        with redirect_stderr(io.StringIO()):  # Its progress bar has no switch.
             explanation = explainer.explain_instance(
                 np.ones((regions.count, 1, 1), dtype=np.float32),  # One pixel per segment.
                 lambda rows: regions.confidences(torch.from_numpy(rows).flatten(1)).numpy(),

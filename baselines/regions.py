@@ -23,11 +23,6 @@ def losses(problem: Problem, batch: Tensor) -> Tensor:
     return torch.stack([problem.loss(outputs, target) for target in problem.targets], dim=1)
 
 
-def confidences(problem: Problem, batch: Tensor) -> Tensor:
-    """Likewise the confidences. On MPS they come to the host: over many batches, use `losses`."""
-    return confidence(losses(problem, batch))
-
-
 class Regions:
     """A partition of the input. `labels` numbers each position's region, from 0 without gaps."""
 

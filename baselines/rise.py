@@ -21,7 +21,7 @@ from mupax.method import Method, Problem
 from mupax.versions import version
 
 
-@version(1)
+@version(2)
 @dataclass(kw_only=True)
 class Rise(Method):
     """Masks are coarse grids with `cells` along each axis, each kept with `keep_probability`."""
@@ -79,13 +79,17 @@ def confidence_gain(loss: Tensor, reference: Tensor) -> Tensor:
 
 
 def smooth_masks(grids: Tensor, shifts: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """Enlarge `(masks, *cells)` linearly to one cell more than `shape`, and crop at `shifts`."""
+    """Enlarge `(masks, *cells)` linearly to one cell more than `shape`, and crop at `shifts`.
+
+    Beyond the centres of the outer cells the grid is reflected, as in the authors' code.
+    """
     masks = grids
     for axis, length in enumerate(shape):
         cells = grids.shape[axis + 1]
         enlarged = (cells + 1) * math.ceil(length / cells)
         pixels = torch.arange(length, device=grids.device) + shifts[:, axis, None]
-        positions = ((pixels + 0.5) * cells / enlarged - 0.5).clamp(0, cells - 1)
+        positions = ((pixels + 0.5) * cells / enlarged - 0.5).abs()
+        positions = torch.minimum(positions, 2 * (cells - 1) - positions).clamp_min(0)
         distances = positions[:, None] - torch.arange(cells, device=grids.device)[:, None]
         # Each step enlarges the first spatial axis and moves it last, which ends in the old order.
         masks = torch.einsum("nc...,ncl->n...l", masks, (1 - distances.abs()).clamp_min(0))

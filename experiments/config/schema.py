@@ -37,7 +37,7 @@ class TaskKeys:
     seeds: Annotated[int, Field(strict=True, ge=1, le=100)] = 1
     twin: dict[str, Any] | None = None
     gradcam_keep: Share | None = None
-    shap_magnitude: bool | None = None
+    shap_magnitude: bool | Literal["auto"] | None = None
     mupax_threshold: Literal["pilot"] | None = None
     lime: dict[str, Any] | None = None
 

@@ -15,6 +15,7 @@ from tests.baselines.networks import additive_problem
 CONTROLS = [name for name in NAMES if load(name)["role"] == "control"]
 GRADIENT_METHODS = ["gradcam", "ig", "shap", "smoothgrad"]
 BLACK_BOXES = ["hsic", "kernel_shap", "lime", "lime_grid", "occlusion", "rise"]
+BUDGETED = [name for name in NAMES if "samples" in load(name) and name not in GRADIENT_METHODS]
 
 
 @pytest.mark.parametrize("dimensions", [2, 3])
@@ -66,6 +67,17 @@ def test_thirty_targets_cost_one_budget_on_the_fast_path(name, budget):
     assert method.shares_passes
     assert problem.forward.passes - before == budget
     np.testing.assert_allclose(maps[:3], maps[-3:], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::mupax.MuPAXWarning")
+@pytest.mark.parametrize("chunk", [[1, 1], [4, 4], [None, 16], [None, None]])
+@pytest.mark.parametrize("name", BUDGETED)
+def test_a_black_box_method_keeps_to_a_budget_on_any_grid(name, chunk):
+    problem = testing.planted_problem(2, targets=[0])
+    before, grid = problem.forward.passes, {"chunk": chunk} if "chunk" in load(name) else {}
+    (values,) = build(name, samples=256, **grid)(problem)
+    assert 0 < problem.forward.passes - before <= 256
+    assert chunk == [None, None] or np.ptp(values) > 0
 
 
 @pytest.mark.parametrize("name", ["lime", "shap", "rise", "kernel_shap", "random", "hsic"])

@@ -18,20 +18,20 @@ def gradcam_directly(problem, layer):
 
 
 @pytest.mark.parametrize("layer", ["1", "3"])
-@pytest.mark.parametrize("shape", [IMAGE, VOLUME])
-def test_agrees_with_the_library(shape, layer):
-    problem = problem_for(shape)
+def test_agrees_with_the_library_on_images(layer):
+    problem = problem_for(IMAGE)
     maps = GradCam(layer=layer)(problem)
     np.testing.assert_allclose(maps, gradcam_directly(problem, layer), atol=1e-5)
 
 
 @pytest.mark.parametrize(("pooling", "pool"), [("mean", torch.mean), ("max", torch.amax)])
-def test_matches_the_formula_scaled_to_the_unit_range(pooling, pool):
-    problem = problem_for(IMAGE, targets=[0])
+@pytest.mark.parametrize(("shape", "mode"), [(IMAGE, "bilinear"), (VOLUME, "trilinear")])
+def test_matches_the_formula_scaled_to_the_unit_range(pooling, pool, shape, mode):
+    problem, axes = problem_for(shape, targets=[0]), tuple(range(2, len(shape) + 1))
     features = problem.model[:2](problem.input[None])
     (gradients,) = torch.autograd.grad(problem.model[2:](features)[0, 0], features)
-    cam = (pool(gradients, dim=(2, 3), keepdim=True) * features).sum(1, keepdim=True).relu()
-    cam = nn.functional.interpolate(cam, IMAGE[1:], mode="bilinear")[0].detach()
+    cam = (pool(gradients, dim=axes, keepdim=True) * features).sum(1, keepdim=True).relu()
+    cam = nn.functional.interpolate(cam, shape[1:], mode=mode)[0].detach()
     expected = (cam - cam.min()) / (cam.max() - cam.min())
     np.testing.assert_allclose(GradCam(layer="1", pooling=pooling)(problem), expected, atol=1e-4)
 
@@ -92,9 +92,9 @@ def test_a_name_may_leave_out_wrappers_unless_that_is_ambiguous():
     wrapper.network = convnet(IMAGE)
     expected = GradCam(layer="3")(problem_for(IMAGE))
     np.testing.assert_array_equal(GradCam(layer="3")(problem_for(IMAGE, wrapper)), expected)
-    wrapper.network[0].twin, wrapper.network[2].twin = nn.ReLU(), nn.ReLU()
-    with pytest.raises(InputError, match=r"are: network.0.twin, network.2.twin"):
-        GradCam(layer="twin")(problem_for(IMAGE, wrapper))
+    wrapper.network[0].extra, wrapper.network[2].extra = nn.ReLU(), nn.ReLU()
+    with pytest.raises(InputError, match=r"are: network.0.extra, network.2.extra"):
+        GradCam(layer="extra")(problem_for(IMAGE, wrapper))
 
 
 def test_a_model_without_feature_maps_has_no_default_layer():

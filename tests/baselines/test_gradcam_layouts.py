@@ -1,6 +1,7 @@
 """Grad-CAM on real architectures, against the library told the layer and the layout by hand."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import timm.models as timm
 import torch
 from pytorch_grad_cam import GradCAM
 from pytorch_grad_cam.utils.model_targets import ClassifierOutputTarget
+from scipy.ndimage import zoom
 from timm.models.deit import VisionTransformerDistilled
 from torch import nn
 from torchvision import models as vision
@@ -156,7 +158,9 @@ def directly(problem, layer, reshape):
     modules = dict(problem.model.inner.named_modules())
     # Transformers has renamed the list that holds a ViT's blocks between versions.
     module = modules.get(layer) or next(modules[one] for one in modules if one.endswith(layer))
-    with GradCAM(problem.model, [module], reshape) as cam:
+    with pytest.MonkeyPatch.context() as patch, GradCAM(problem.model, [module], reshape) as cam:
+        linear = partial(zoom, order=1, grid_mode=True, mode="nearest")  # For volumes.
+        patch.setattr("pytorch_grad_cam.utils.image.zoom", linear)
         maps = [cam(problem.input[None], [ClassifierOutputTarget(t)])[0] for t in problem.targets]
     assert np.ptp(maps) > 0.9
     return np.stack(maps)

@@ -1,5 +1,7 @@
 """SHAP and Integrated Gradients, and what they share with Grad-CAM."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import shap
@@ -50,6 +52,17 @@ def test_a_linear_model_gives_weight_times_input(kind, settings, magnitude):
     expected = (terms.abs() if magnitude else terms).sum(dim=0)
     maps = kind(magnitude=magnitude, **settings)(problem)
     np.testing.assert_allclose(maps[0], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(("zeros", "magnitude"), [(0, True), (0.5, True), (0.9, False)])
+def test_shap_keeps_its_signs_only_against_a_background_of_zeros(zeros, magnitude):
+    problem = problem_for(VOLUME)
+    background = problem.background(5)
+    background[background < background.quantile(zeros)] = 0
+    problem = dataclasses.replace(problem, background=lambda _count: background)
+    found = Shap(samples=8, magnitude="auto")(problem)
+    np.testing.assert_array_equal(found, Shap(samples=8, magnitude=magnitude)(problem))
+    assert (found.min() >= 0) == magnitude
 
 
 def test_shap_splits_a_large_input_over_independent_calls(monkeypatch):

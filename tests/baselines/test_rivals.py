@@ -10,6 +10,7 @@ import torch
 from captum import attr
 from hypothesis import given
 from hypothesis import strategies as st
+from skimage.transform import resize
 
 from baselines.kernel_shap import KernelShap
 from baselines.occlusion import Occlusion
@@ -120,10 +121,11 @@ def test_rise_masks_are_shifted_crops_of_an_enlarged_grid(shape, cells, seed):
     sizes = [math.ceil(length / cells) for length in shape]
     grids = torch.from_numpy(rng.integers(2, size=(2, *[cells] * len(shape)))).float()
     shifts = rng.integers(sizes, size=(2, len(shape)))
-    mode = ["linear", "bilinear", "trilinear"][len(shape) - 1]
-    enlarged = torch.nn.functional.interpolate(
-        grids[:, None], [(cells + 1) * size for size in sizes], mode=mode
-    )[:, 0]
+    large = [(cells + 1) * size for size in sizes]
+    # The authors' call.
+    enlarged = [
+        resize(g, large, order=1, mode="reflect", anti_aliasing=False) for g in grids.numpy()
+    ]
     masks = smooth_masks(grids, torch.from_numpy(shifts).float(), shape)
     for mask, whole, shift in zip(masks, enlarged, shifts, strict=True):
         crop = tuple(slice(at, at + length) for at, length in zip(shift, shape, strict=True))

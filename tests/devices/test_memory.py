@@ -36,7 +36,7 @@ def test_a_method_meets_the_limit_in_its_first_call_alone(name, settings):
     expected = method(planted_on("cpu"))
     with simulated("cuda") as gpu:
         problem = planted_on(gpu.device)
-        gpu.memory = gpu.used + ROOM * (6 if name == "shap" else 2)
+        gpu.memory = gpu.used + 2 * ROOM
         first, refusals = method(problem), gpu.refusals
         method(problem)
     assert gpu.refusals == refusals > 0

@@ -54,3 +54,9 @@ def test_on_mps_rise_subtracts_confidences_as_double_precision_would():
     with simulated("mps"):
         found = confidence_gain(loss.to("mps"), reference.to("mps")).cpu()
     torch.testing.assert_close(found, exact.float(), rtol=1e-4, atol=0)
+
+
+def test_shap_waits_for_batches_and_not_for_samples():
+    _, waits = on_gpu(configured.build("shap", samples=200), "cuda")
+    targets = len(planted_on("cpu").targets)
+    assert waits.total() <= 20 * targets

@@ -18,5 +18,4 @@ task:
     flip: [0, 1, 2]
     swap: [0, 1, 2]
     masked: 0.0
-  # The stand-in is nearly all zero, so SHAP's sign does refer to the fill. For CT, set it to true.
-  shap_magnitude: false
+  shap_magnitude: auto  # Signs on the stand-in, which is nearly all zero; magnitudes on CT.

@@ -13,4 +13,4 @@ samples: 200
 train:
   epochs: 24
   balanced: false  # A rare class would make the epochs too short.
-shap_magnitude: true  # The setup keeps the signs, which suits only sparse volumes.
+shap_magnitude: true
