@@ -13,8 +13,9 @@ from PIL import Image
 from experiments.explain.models import Model
 from mupax.errors import InputError
 from mupax.models.inputs import checked_array
+from tasks.data import audio
 from tasks.data.errors import check_size
-from tasks.data.formats import audio, volumes
+from tasks.data.formats import volumes
 from tasks.data.formats.arrays import read_array
 from tasks.data.formats.images import read_image
 from tasks.data.formats.table import read_table

@@ -11,7 +11,8 @@ import soundfile
 from mupax.files import atomic_write
 from mupax.plots.content import InputView, Map
 from mupax.plots.figure import draw
-from tasks.data.formats import audio, volumes
+from tasks.data import audio
+from tasks.data.formats import volumes
 
 DPI = 200
 

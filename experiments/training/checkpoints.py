@@ -18,7 +18,7 @@ from experiments.training.loop import train
 from mupax.errors import InputError
 from mupax.files import atomic_write
 from mupax.isolation import borrowed, seeded_globals
-from tasks.data.pipeline.class_order import check_class_order
+from tasks.data.pipeline.catalogue import check_class_order
 from tasks.digests import digest, file_digest, weights_digest
 from tasks.objective import Objective
 from tasks.progress import notify

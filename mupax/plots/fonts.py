@@ -1,87 +1,51 @@
 """Fonts for names in any script."""
 
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import cache
-
-from matplotlib import font_manager
+from matplotlib import font_manager, get_cachedir, rcParams
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, fontManager
-from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
 from mupax.errors import warn
 
+# Matplotlib takes each character from the first font that has it. Linux, macOS, then Windows.
+FAMILIES = (
+    *("DejaVu Sans", "Noto Sans", "Noto Sans CJK JP", "Noto Sans CJK SC", "Noto Sans Devanagari"),
+    *("Noto Sans Bengali", "Noto Sans Tamil", "Noto Sans Thai", "Noto Emoji", "Symbola"),
+    *("WenQuanYi Zen Hei", "Droid Sans Fallback", "Arial Unicode MS", "Hiragino Sans"),
+    *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Leelawadee UI"),
+    "Segoe UI Emoji",
+)
+
 
 def fit_fonts(figure: Figure) -> None:
-    """Give each text the installed fonts that have its characters. Call this before drawing.
+    """Give each text the user's own fonts and then `FAMILIES`. Call this before drawing.
 
-    A character that no font has is written as its code, such as [732B], with one warning.
+    A character that none has is written as its code, such as [732B], with one warning.
     """
+    installed = font_manager.get_font_names()
+    families = [*rcParams["font.family"], *(name for name in FAMILIES if name in installed)]
     axes = [axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)]
     ticks = {axis: axis.get_majorticklabels() for axis in axes}  # This fills in their text.
-    codes: dict[int, str] = {}
-    for text in figure.findobj(Text):
-        if lacking := _lacking(text.get_text(), text.get_fontproperties()):
-            families = {character: _family_with(character) for character in sorted(lacking)}
-            found = dict.fromkeys(family for family in families.values() if family)
-            text.set_fontfamily([*text.get_fontfamily(), *found])
-            codes |= {ord(one): f"[{ord(one):04X}]" for one in lacking if not families[one]}
-    if not codes:
-        return
+    texts = [text for text in figure.findobj(Text) if not _is_plain(text.get_text())]
+    lacking = {ord(letter) for text in texts for letter in text.get_text() if letter != "\n"}
+    for family in families if texts else ():
+        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        lacking -= font_manager.get_font(path).get_charmap().keys()
+    codes = {code: f"[{code:04X}]" for code in sorted(lacking)}
     for axis, labels in ticks.items():
         names = [label.get_text() for label in labels]
         # Tick labels are written afresh at every drawing.
         if (spelt := [name.translate(codes) for name in names]) != names:
             axis.set_ticks(axis.get_majorticklocs(), spelt)
-    for text in figure.findobj(Text):
-        text.set_text(text.get_text().translate(codes))
-    warn(
-        f"no installed font has {''.join(map(chr, list(codes)[:8]))!r}, so the picture shows "
-        f"codes such as {next(iter(codes.values()))}; install a font that does, such as Noto"
-    )
+    for text in texts:
+        text.set(text=text.get_text().translate(codes), fontfamily=families)
+    if codes:
+        warn(
+            f"no installed font has {''.join(map(chr, list(codes)[:8]))!r}, so the picture shows "
+            f"codes such as {next(iter(codes.values()))}; install Noto or add a font to "
+            f"matplotlib's font.family, and delete fontlist*.json in "
+            f"{get_cachedir()} so that it is found"
+        )
 
 
-def _lacking(text: str, font: FontProperties) -> set[str]:
-    characters = set() if text.isascii() and text.isprintable() else set(text) - {"\n"}
-    for family in font.get_family() if characters else ():
-        one = font.copy()
-        one.set_family(family)
-        characters -= set(map(chr, _characters(font_manager.findfont(one)) & {*map(ord, text)}))
-    return characters
-
-
-@cache
-def _family_with(character: str) -> str | None:
-    for family in _families():
-        path = font_manager.findfont(FontProperties(family=[family]))
-        if ord(character) in _characters(path):
-            return family
-    return None
-
-
-def _families() -> Iterator[str]:
-    """Upright fonts of ordinary weight, sans-serif ones first."""
-    _add_new_fonts()
-    fonts = [
-        one for one in fontManager.ttflist if one.style == "normal" and one.weight in (400, 500)
-    ]
-    # "Last Resort" has a box for everything, and the STIX fonts put symbols in unused codes.
-    names = {one.name for one in fonts if not one.name.startswith(("Last Resort", ".", "STIXN"))}
-    yield from sorted(names, key=lambda name: ("Sans" not in name, name))
-
-
-@cache
-def _add_new_fonts() -> None:
-    """Matplotlib lists the fonts once, and would never see one installed on our advice."""
-    for path in set(font_manager.findSystemFonts()) - {one.fname for one in fontManager.ttflist}:
-        with suppress(OSError, RuntimeError, ValueError):  # Colour emoji, for one, cannot be read.
-            fontManager.addfont(path)
-
-
-@cache
-def _characters(path: str) -> frozenset[int]:
-    try:
-        return frozenset(FT2Font(path).get_charmap())
-    except (OSError, RuntimeError):
-        return frozenset()
+def _is_plain(text: str) -> bool:
+    return text.isascii() and text.isprintable()

@@ -4,41 +4,44 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
-from tasks.data.formats.images import ImageRecipe
+from tasks.data.errors import check_size
+from tasks.data.images import ImageRecipe
+from tasks.data.listing import SUFFIXES, files_in, files_under, relative_id, walk
 from tasks.data.pipeline.catalogue import Catalogue, Found, Item
 from tasks.data.pipeline.class_folders import class_folders
-from tasks.data.pipeline.listing import SUFFIXES, files_in, files_under, relative_id, walk
-from tasks.data.pipeline.settings import check_side
-from tasks.data.pipeline.source import Source, Supply
-from tasks.data.synthetic.images import StripedDiscs
+from tasks.data.pipeline.source import Source
+from tasks.ranges import Count
 
 NAMES = ("cat", "dog")
+
+_SITE = "https://download.mlcc.google.com/mledu-datasets"
 
 
 @dataclass(frozen=True, kw_only=True)
 class CatsDogs(Source):
     """All labelled images are pooled and split anew, whatever folder they came in."""
 
-    supply = Supply(
-        task="cats_dogs",
-        title="Cats vs Dogs",
-        folder="cats_and_dogs_filtered",
-        advice="Microsoft's PetImages/{Cat,Dog}/ and Kaggle's train/cat.0.jpg work too.",
-        urls=("https://download.mlcc.google.com/mledu-datasets/cats_and_dogs_filtered.zip",),
-    )
+    task = "cats_dogs"
+    title = "Cats vs Dogs"
+    download_folder = "cats_and_dogs_filtered"
+    advice = "Microsoft's PetImages/{Cat,Dog}/ and Kaggle's train/cat.0.jpg work too."
+    archives: ClassVar = {f"{_SITE}/cats_and_dogs_filtered.zip": None}
 
-    size: int = 128
+    size: Count = 128
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_side("size", self.size)
+        check_size("task.data.size", [self.size] * 2)
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
         # The paper used the 3,000-image subset, so that comes before a full copy.
-        for folder in sorted(walk(data_dir), key=lambda folder: folder.name != self.supply.folder):
+        for folder in sorted(
+            walk(data_dir), key=lambda folder: folder.name != self.download_folder
+        ):
             if _labelled_images(folder):
-                yield Found(self.supply.title, "paper", folder)
+                yield Found(self.title, "paper", folder)
 
     def catalogue(self, found: Found) -> Catalogue:
         items = [
@@ -48,8 +51,10 @@ class CatsDogs(Source):
         folders = [item.path.parent for item in items]
         return Catalogue("image", NAMES, items, ImageRecipe(self.size), folders=folders)
 
-    def generator(self) -> StripedDiscs:
-        return StripedDiscs(self.size)
+    def generate(self, count: int, cache_dir: Path) -> Found:
+        from tasks.data.synthetic import StripedDiscs
+
+        return StripedDiscs(self.size).generate(count, cache_dir)
 
 
 def _labelled_images(root: Path) -> dict[Path, str]:

@@ -1,15 +1,16 @@
 """CephAdoAdu (Wu et al. 2024), or else ISBI 2015 (Wang et al. 2016)."""
 
-from collections.abc import Callable, Iterator, Sequence
+import json
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from mupax import InputError
-from mupax.checks import check_choice
-from tasks.data.errors import MissingDataError, UnreadableFileError
-from tasks.data.formats.images import ImageRecipe, image_size
+from tasks.data.errors import MissingDataError, UnreadableFileError, check_size, reading
+from tasks.data.formats.images import image_size
 from tasks.data.formats.kinds import find_items
 from tasks.data.formats.landmarks import (
     ISBI_LANDMARKS,
@@ -17,9 +18,9 @@ from tasks.data.formats.landmarks import (
     read_cephadoadu_points,
     read_isbi_points,
 )
-from tasks.data.formats.text import read_json
-from tasks.data.pipeline.catalogue import Catalogue, Found, Item
-from tasks.data.pipeline.listing import (
+from tasks.data.formats.text import read_text
+from tasks.data.images import ImageRecipe
+from tasks.data.listing import (
     child,
     files_in,
     folded,
@@ -27,10 +28,10 @@ from tasks.data.pipeline.listing import (
     split_named,
     walk,
 )
-from tasks.data.pipeline.settings import check_side, checked_window
-from tasks.data.pipeline.source import Source, Supply
-from tasks.data.synthetic.cephalograms import MarkedPoints
+from tasks.data.pipeline.catalogue import Catalogue, Found, Item
+from tasks.data.pipeline.source import Source
 from tasks.progress import notify
+from tasks.ranges import Count, Window
 
 AGE_GROUPS = ("adult", "under_age")
 SPLITS_FILE = "final_splits.json"
@@ -47,32 +48,27 @@ class CephAdoAdu(Source):
         window: The values that become 0 and 1, in place of the files' own range.
     """
 
-    supply = Supply(
-        task="cephadoadu",
-        title="CephAdoAdu",
-        folder="CephAdoAdu",
-        advice=(
-            "Apply for it at https://github.com/ShanghaiTech-IMPACT/CeLDA, and put "
-            "{adult,under_age}/{dataset,txt}/ in a folder under data_dir. ISBI 2015 can stand in: "
-            "RawImage/ beside AnnotationsByMD/400_senior/."
-        ),
+    task = "cephadoadu"
+    title = "CephAdoAdu"
+    advice = (
+        "Apply for it at https://github.com/ShanghaiTech-IMPACT/CeLDA, and put "
+        "{adult,under_age}/{dataset,txt}/ in a folder under data_dir. ISBI 2015 can stand in: "
+        "RawImage/ beside AnnotationsByMD/400_senior/."
     )
 
-    size: int = 256
-    split: str = "random"
-    window: Sequence[float] | None = None
+    size: Count = 256
+    split: Literal["random", "official"] = "random"
+    window: Window | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_side("size", self.size)
-        checked_window("window", self.window)
-        check_choice("task.data.split", self.split, ("random", "official"))
+        check_size("task.data.size", [self.size] * 2)
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
         folders = list(walk(data_dir))
         for folder in folders:
             if _age_group_folders(folder):
-                yield Found(self.supply.title, "paper", folder)
+                yield Found(self.title, "paper", folder)
         for folder in folders:
             if _isbi_folders(folder):
                 yield Found("ISBI 2015", "stand-in", folder)
@@ -114,15 +110,17 @@ class CephAdoAdu(Source):
             "image",
             names,
             items,
-            ImageRecipe(self.size, True, checked_window("window", self.window)),
+            ImageRecipe(self.size, True, self.window),
             skipped=skipped,
             folders=[images for _, images, _ in folders],
             consulted=consulted,
             left_out=left_out,
         )
 
-    def generator(self) -> MarkedPoints:
-        return MarkedPoints(self.size)
+    def generate(self, count: int, cache_dir: Path) -> Found:
+        from tasks.data.synthetic import MarkedPoints
+
+        return MarkedPoints(self.size).generate(count, cache_dir)
 
     def _landmarks(
         self,
@@ -191,7 +189,8 @@ def _listed_splits(items: list[Item], path: Path) -> list[Item]:
 
 def _read_splits(path: Path) -> dict[str, str]:
     """Each listed image's split, by its group."""
-    content = read_json(path)
+    with reading(path, "JSON"):
+        content = json.loads(read_text(path))
     form = f'{path} must map train, val or test to pairs such as ["001", "adult"]'
     if not isinstance(content, dict) or not any(content.values()):
         raise InputError(form)

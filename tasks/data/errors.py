@@ -1,11 +1,9 @@
 """What can go wrong with users' data, and the sizes past which a file is refused undecoded."""
 
-import importlib
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from mupax import InputError
 
@@ -60,11 +58,3 @@ def check_size(key: str, sizes: Sequence[int]) -> None:
     if (amount := math.prod(map(int, sizes))) > LIMITS[unit]:
         cause = f"it gives {amount:,} {unit}, and the limit is {LIMITS[unit]:,}"
         raise InputError(f"{key} must be smaller: {cause}")
-
-
-def optional_library(name: str, extra: str, path: Path) -> Any:
-    """Its absence stops a run. Skipping the file would make a data set depend on the machine."""
-    try:
-        return importlib.import_module(name)
-    except ImportError as error:
-        raise InputError(f"Reading {path} needs {name}: pip install 'mupax[{extra}]'") from error

@@ -2,23 +2,23 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from mupax import InputError
-from mupax.checks import check_choice
-from tasks.data.errors import MissingDataError
-from tasks.data.formats.audio import BANDS, AudioRecipe, render_spectrogram, spectrogram_axes
+from tasks.data.audio import BANDS, AudioRecipe, render_spectrogram, spectrogram_axes
+from tasks.data.errors import MissingDataError, check_size
 from tasks.data.formats.text import read_text
+from tasks.data.listing import SUFFIXES, child, files_in, relative_id, subfolders, walk
 from tasks.data.pipeline.catalogue import Catalogue, Found, Item
-from tasks.data.pipeline.listing import SUFFIXES, child, files_in, relative_id, subfolders, walk
-from tasks.data.pipeline.settings import check_sizes
-from tasks.data.pipeline.source import Source, Supply
-from tasks.data.synthetic.audio import BandPatterns
+from tasks.data.pipeline.source import Source
 from tasks.progress import notify
+from tasks.ranges import Count, Share
 
 GENRES = {"blues", "classical", "country", "disco", "hiphop"}
 GENRES |= {"jazz", "metal", "pop", "reggae", "rock"}
@@ -28,6 +28,9 @@ SPLIT_LISTS = {
     "test": "test_filtered.txt",
 }
 
+_SITE = "https://huggingface.co/datasets/marsyas/gtzan"
+_REVISION = "d2146561ecc7df707d9e6b8318885fe6a39668a2"
+_SHA256 = "b28cc067ff6199bd826f5d1a6931458586d64acae7f44b2e882b7a97af057531"
 _TRACK = re.compile(r"[a-z]+\.\d{5}(?!\d)")
 
 
@@ -40,30 +43,26 @@ class Gtzan(Source):
         split: "random", or "fault_filtered" for the lists of Kereliuk et al. (2015).
     """
 
-    supply = Supply(
-        task="gtzan",
-        title="GTZAN",
-        folder="gtzan",
-        advice="Any copy with <genre>/<genre>.00000.wav works, such as Kaggle's genres_original/.",
-        urls=("https://huggingface.co/datasets/marsyas/gtzan/resolve/main/data/genres.tar.gz",),
-    )
+    task = "gtzan"
+    title = "GTZAN"
+    download_folder = "gtzan"
+    advice = "Any copy with <genre>/<genre>.00000.wav works, such as Kaggle's genres_original/."
+    archives: ClassVar = {f"{_SITE}/resolve/{_REVISION}/data/genres.tar.gz": f"sha256:{_SHA256}"}
 
-    test_fraction: float = 0.1
-    render: Sequence[int] | None = None
-    split: str = "random"
+    test_fraction: Annotated[Share, Field(gt=0)] = 0.1
+    render: tuple[Count, Count] | None = None
+    split: Literal["random", "fault_filtered"] = "random"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("task.data.split", self.split, ("random", "fault_filtered"))
-        if self.render is not None:
-            check_sizes("render", self.render, 2)
+        check_size("task.data.render", self.render or ())
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
         for folder in walk(data_dir):
             genres = [inner for inner in subfolders(folder) if inner.name.lower() in GENRES]
             # Someone's own rock/ and pop/ folders are not GTZAN.
             if sum(map(_has_numbered_tracks, genres)) > 1:
-                yield Found(self.supply.title, "paper", folder)
+                yield Found(self.title, "paper", folder)
 
     def variant(self, found: Found) -> str | None:
         return "fault-filtered split" if self.split == "fault_filtered" else None
@@ -91,7 +90,7 @@ class Gtzan(Source):
             left_out |= {item.path: "is in none of the split lists" for item in items}
             lists = {split: _find_list(name, found.root) for split, name in SPLIT_LISTS.items()}
             items = _fault_filtered(items, found.root, lists)
-        view = _Picture(tuple(self.render)) if self.render else None
+        view = _Picture(self.render) if self.render else None
         axes = spectrogram_axes(self._rows)
         return Catalogue(
             "audio",
@@ -105,8 +104,10 @@ class Gtzan(Source):
             left_out=left_out,
         )
 
-    def generator(self) -> BandPatterns:
-        return BandPatterns(self._rows)
+    def generate(self, count: int, cache_dir: Path) -> Found:
+        from tasks.data.synthetic import BandPatterns
+
+        return BandPatterns(self._rows).generate(count, cache_dir)
 
     @property
     def _rows(self) -> int:
@@ -115,6 +116,8 @@ class Gtzan(Source):
 
 @dataclass(frozen=True)
 class _Picture:
+    """Its repr is part of each sample's digest."""
+
     size: tuple[int, ...]
 
     def __call__(self, spectrogram: np.ndarray) -> np.ndarray:
@@ -160,7 +163,7 @@ def _find_list(name: str, root: Path) -> Path:
 
 
 def _read_list(path: Path) -> Iterator[tuple[int, str]]:
-    for line, text in enumerate(read_text(path, ()).lower().split("\n"), 1):
+    for line, text in enumerate(read_text(path).lower().split("\n"), 1):
         # A spreadsheet adds a header, and fills empty rows with separators.
         is_header = line == 1 and not re.search(r"[\d./]", text)
         if is_header or not re.search(r"\w", text) or text.lstrip().startswith("#"):

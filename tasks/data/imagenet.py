@@ -10,7 +10,7 @@ from typing import Any
 
 from mupax import InputError
 from tasks.data.formats.text import read_text
-from tasks.data.pipeline.listing import SUFFIXES, files_in, split_named, subfolders, walk
+from tasks.data.listing import SUFFIXES, files_in, split_named, subfolders, walk
 from tasks.digests import digest
 
 SOLUTION = "LOC_val_solution.csv"
@@ -26,7 +26,7 @@ Photos = dict[str, Callable[[], list[Path]]]
 def find_photos(data_dir: Path) -> Iterator[Path]:
     """The nearest first, and validation photos before those that networks were trained on."""
     for folder in walk(data_dir):
-        unseen = [one for one in subfolders(folder) if split_named(one.name) == "validation"]
+        unseen = [inner for inner in subfolders(folder) if split_named(inner.name) == "validation"]
         for root in (*unseen, folder):
             listings = (listing for listing in photos_by_class(root).values() if listing())
             if len([*itertools.islice(listings, LEAST_CLASSES)]) == LEAST_CLASSES:
@@ -95,7 +95,7 @@ def _by_solution(root: Path) -> Photos:
         return {}
     present = {path.stem.lower(): path for path in files_in(root, SUFFIXES["image"])}
     paths = defaultdict(list)
-    for number, line in enumerate(read_text(solution, ()).lower().split("\n"), 1):
+    for number, line in enumerate(read_text(solution).lower().split("\n"), 1):
         words = re.findall(r"\w+", line)
         name = next((word for word in words if word in present), None)
         wnid = next(filter(_WNID.fullmatch, words), None)

@@ -5,37 +5,40 @@ if the network classifies its square correctly. Reading stops when there are eno
 photos a mosaic. The quarters take turns as the target.
 """
 
+import copy
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageOps
+import torch
+from torch import nn
 
 from mupax import InputError
-from mupax.checks import check_count
+from mupax.isolation import seeded_globals
 from tasks.data import imagenet
-from tasks.data.errors import UnreadableFileError
-from tasks.data.formats.images import read_image
-from tasks.data.pipeline.cache import Entry
+from tasks.data.errors import UnreadableFileError, check_size
+from tasks.data.images import TileRecipe
+from tasks.data.listing import relative_id
+from tasks.data.pipeline.cache import Entry, remembered
 from tasks.data.pipeline.catalogue import Catalogue, Found, Item
-from tasks.data.pipeline.check_report import CheckReport
-from tasks.data.pipeline.leftovers import name_files
-from tasks.data.pipeline.listing import relative_id
+from tasks.data.pipeline.leftovers import CheckReport, name_files
 from tasks.data.pipeline.preparation import prepare
-from tasks.data.pipeline.settings import check_side
-from tasks.data.pipeline.source import Source, Supply
+from tasks.data.pipeline.source import Source
 from tasks.dataset import Dataset, Sample
-from tasks.digests import digest
+from tasks.digests import digest, weights_digest
 from tasks.progress import notify, track
+from tasks.ranges import Count, Whole
 
 QUARTERS = ("top left", "top right", "bottom left", "bottom right")
 
 # So that a network which knows nothing does not read all of ImageNet.
 _PHOTOS_PER_MOSAIC = 40
+# Processors differ in float32 by a thousandth of this.
+_CLOSE_CALL = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,45 +52,38 @@ class Mosaics(Source):
         architecture, weights: The timm network that must know each photo.
     """
 
-    supply = Supply(
-        task="truth/mosaics",
-        title="ImageNet",
-        folder="imagenet",
-        advice=(
-            "Get it from https://image-net.org, and put photos of four or more classes under "
-            f"data_dir, as <wnid>/<file> or as val/ with Kaggle's {imagenet.SOLUTION}."
-        ),
+    task = "truth/mosaics"
+    title = "ImageNet"
+    advice = (
+        "Get it from https://image-net.org, and put photos of four or more classes under "
+        f"data_dir, as <wnid>/<file> or as val/ with Kaggle's {imagenet.SOLUTION}."
     )
 
-    size: int = 224
-    count: int = 60
-    tuning: int = 12
+    size: Count = 224
+    count: Count = 60
+    tuning: Whole = 12
     architecture: str = "resnet18.a1_in1k"
     weights: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_side("size", self.size)
+        check_size("task.data.size", [self.size] * 2)
         if self.size % 2:
             raise InputError(f"task.data.size must be even for mosaics, not {self.size}")
-        check_count("task.data.count", self.count)
-        check_count("task.data.tuning", self.tuning, least=0)
         if self.synthetic is not None:
-            self.generator()
+            raise InputError("Mosaics have no synthetic form; set task.data.synthetic=null")
 
     @property
     def has_regions(self) -> bool:
         return True
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
-        return (Found("ImageNet mosaics", "public", one) for one in imagenet.find_photos(data_dir))
+        for root in imagenet.find_photos(data_dir):
+            yield Found("ImageNet mosaics", "public", root)
 
     def catalogue(self, found: Found) -> Catalogue:
         """The photos that may be tried."""
         return Catalogue("image", imagenet.class_names(), [*self._photos(found)], self._recipe)
-
-    def generator(self) -> NoReturn:
-        raise InputError("Mosaics have no synthetic form; set task.data.synthetic=null")
 
     def check(self, data_dir: Path, cache_dir: Path) -> CheckReport:
         found = self.locate(data_dir)
@@ -120,12 +116,12 @@ class Mosaics(Source):
             train=[],
             validation=samples[self.count :],
             test=samples[: self.count],
-            digest=digest([(one.id, one.digest) for one in samples], self.count),
+            digest=digest([(sample.id, sample.digest) for sample in samples], self.count),
             skipped=dict(sorted(skipped.items())),
         )
 
     @property
-    def _recipe(self) -> "TileRecipe":
+    def _recipe(self) -> TileRecipe:
         return TileRecipe(self.size // 2)
 
     def _photos(self, found: Found) -> Iterator[Item]:
@@ -137,8 +133,6 @@ class Mosaics(Source):
         self, found: Found, cache_dir: Path, skipped: dict[str, str]
     ) -> Iterator["Tile"]:
         """Each once, even if the folder has copies of it. Unreadable photos go into `skipped`."""
-        from tasks.data.recognition import Recogniser  # It imports timm.
-
         recogniser, used = Recogniser(self.architecture, self.weights, cache_dir), set()
         for item in self._photos(found):
             try:
@@ -152,16 +146,37 @@ class Mosaics(Source):
                 yield Tile(item, entry)
 
 
-@dataclass(frozen=True)
-class TileRecipe:
-    """The largest square in the middle: a network knows a squeezed photo less well."""
+class Recogniser:
+    """Whether a network knows a photo: on the CPU and singly, so that every machine agrees."""
 
-    size: int
+    def __init__(self, architecture: str, weights: str | None, cache_dir: Path) -> None:
+        from tasks.models.images import imagenet_classifier  # Importing timm takes seconds.
 
-    def __call__(self, path: Path) -> Iterator[np.ndarray]:
-        photo = Image.fromarray(np.rint(read_image(path) * 255).astype(np.uint8).transpose(1, 2, 0))
-        tile = ImageOps.fit(photo, (self.size, self.size), Image.Resampling.BICUBIC)
-        yield np.asarray(tile).transpose(2, 0, 1)
+        classes = len(imagenet.class_indices())
+        with seeded_globals(0):
+            network = imagenet_classifier(3, classes, True, architecture, weights)
+        self._network = network.eval().requires_grad_(False)
+        self._key = digest(architecture, weights_digest(network.state_dict()))
+        self._notes = cache_dir / "recognised"
+
+    def knows(self, photo: Entry, label: int) -> bool:
+        """Whether the photo's own class is the network's first choice."""
+        note = self._notes / digest(self._key, photo.index.hashes, label)
+        return remembered(note, lambda: self._judge(torch.from_numpy(photo.load(0)), label))
+
+    def _judge(self, x: torch.Tensor, label: int) -> bool:
+        lead = _lead(self._network(x[None])[0], label)
+        if abs(lead) < _CLOSE_CALL:
+            lead = _lead(self._exact(x[None].double())[0], label)
+        return lead > 0
+
+    @cached_property
+    def _exact(self) -> nn.Module:
+        return copy.deepcopy(self._network).double()
+
+
+def _lead(logits: torch.Tensor, label: int) -> float:
+    return float(logits[label] - torch.cat([logits[:label], logits[label + 1 :]]).max())
 
 
 class Tile(NamedTuple):
@@ -173,7 +188,9 @@ def _in_fours(tiles: Iterable[Tile]) -> Iterator[list[Tile]]:
     """Each tile joins the first unfinished mosaic that lacks its class."""
     unfinished: list[list[Tile]] = []
     for tile in tiles:
-        fitting = (one for one in unfinished if tile.item.label not in (t.item.label for t in one))
+        fitting = (
+            four for four in unfinished if all(t.item.label != tile.item.label for t in four)
+        )
         if (four := next(fitting, None)) is None:
             unfinished.append(four := [])
         four.append(tile)

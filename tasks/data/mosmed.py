@@ -3,27 +3,19 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
 
 from mupax import InputError
-from mupax.checks import check_choice
-from tasks.data.errors import UnreadableFileError
+from tasks.data.errors import UnreadableFileError, check_size
 from tasks.data.formats.kinds import count_series, find_items
-from tasks.data.formats.medmnist import (
-    MedMnistRecipe,
-    is_medmnist_3d,
-    list_medmnist,
-    medmnist_name,
-    medmnist_size,
-)
-from tasks.data.formats.volumes import VolumeRecipe, volume_size
-from tasks.data.pipeline.catalogue import Catalogue, Found, Item
-from tasks.data.pipeline.check_report import CheckReport
-from tasks.data.pipeline.class_folders import class_folders, list_classes
-from tasks.data.pipeline.listing import (
+from tasks.data.formats.volumes import volume_size
+from tasks.data.listing import (
     SUFFIXES,
     files_in,
     files_under,
@@ -33,9 +25,19 @@ from tasks.data.pipeline.listing import (
     subfolders,
     walk,
 )
-from tasks.data.pipeline.settings import check_sizes, checked_window
-from tasks.data.pipeline.source import Source, Supply
-from tasks.data.synthetic.volumes import TexturedBalls
+from tasks.data.pipeline.catalogue import Catalogue, Found, Item
+from tasks.data.pipeline.class_folders import class_folders, list_classes
+from tasks.data.pipeline.leftovers import CheckReport
+from tasks.data.pipeline.source import Source
+from tasks.data.volumes import (
+    MedMnistRecipe,
+    VolumeRecipe,
+    is_medmnist_3d,
+    list_medmnist,
+    medmnist_name,
+    medmnist_size,
+)
+from tasks.ranges import Count, Share, Window
 
 NAMES = ("normal", "abnormal")
 
@@ -56,32 +58,26 @@ class MosMed(Source):
         stand_in_window: For class folders. By default, each volume's own lowest and highest value.
     """
 
-    supply = Supply(
-        task="mosmed",
-        title="MosMed",
-        folder="MosMedData",
-        advice=(
-            "Those archives hold 200 scans; the full set (arXiv 2005.06465) is read from "
-            "studies/CT-0 to CT-4. A MedMNIST 3D .npz file or class folders can stand in."
-        ),
-        urls=(f"{_RELEASE}/CT-0.zip", f"{_RELEASE}/CT-23.zip"),
+    task = "mosmed"
+    title = "MosMed"
+    download_folder = "MosMedData"
+    advice = (
+        "Those archives hold 200 scans; the full set (arXiv 2005.06465) is read from "
+        "studies/CT-0 to CT-4. A MedMNIST 3D .npz file or class folders can stand in."
     )
+    archives: ClassVar = {f"{_RELEASE}/CT-0.zip": None, f"{_RELEASE}/CT-23.zip": None}
 
-    test_fraction: float = 0.3
-    size: Sequence[int] = (128, 128, 64)
-    window: Sequence[float] = (-1000, 400)
-    classes: str = "balanced"
-    stand_in_size: Sequence[int] | None = None
-    stand_in_window: Sequence[float] | None = None
+    test_fraction: Annotated[Share, Field(gt=0)] = 0.3
+    size: tuple[Count, Count, Count] = (128, 128, 64)
+    window: Window = (-1000, 400)
+    classes: Literal["balanced", "all"] = "balanced"
+    stand_in_size: tuple[Count, Count, Count] | None = None
+    stand_in_window: Window | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_sizes("size", self.size, 3)
-        checked_window("window", self.window or ())
-        check_choice("task.data.classes", self.classes, tuple(_GRADES))
-        if self.stand_in_size is not None:
-            check_sizes("stand_in_size", self.stand_in_size, 3)
-        checked_window("stand_in_window", self.stand_in_window)
+        check_size("task.data.size", self.size)
+        check_size("task.data.stand_in_size", self.stand_in_size or ())
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
         folders = list(walk(data_dir))
@@ -89,7 +85,7 @@ class MosMed(Source):
             grades = set(_scans(folder).values())
             if "0" in grades and len(grades) > 1:
                 subset = " (Keras subset)" if grades == {"0", "23"} else ""
-                yield Found(self.supply.title + subset, "paper", folder)
+                yield Found(self.title + subset, "paper", folder)
         files = [path for folder in folders for path in files_in(folder, (".npz",))]
         for path in [data_dir] if data_dir.is_file() else files:
             if is_medmnist_3d(path):
@@ -107,13 +103,15 @@ class MosMed(Source):
         if found.root.is_file():
             size = self._stand_in_size(medmnist_size(found.root))
             return Catalogue("volume", *list_medmnist(found.root), MedMnistRecipe(size))
-        recipe = VolumeRecipe(tuple(self.size), checked_window("window", self.stand_in_window))
+        recipe = VolumeRecipe(self.size, self.stand_in_window)
         catalogue = list_classes(found.root, "volume", recipe)
         size = self._stand_in_size(_usual_size(catalogue.items))
-        return replace(catalogue, preprocessing=replace(recipe, size=size))
+        return replace(catalogue, recipe=replace(recipe, size=size))
 
-    def generator(self) -> TexturedBalls:
-        return TexturedBalls(tuple(self.size))
+    def generate(self, count: int, cache_dir: Path) -> Found:
+        from tasks.data.synthetic import TexturedBalls
+
+        return TexturedBalls(self.size).generate(count, cache_dir)
 
     def check(self, data_dir: Path, cache_dir: Path) -> CheckReport:
         return Source.check(replace(self, classes="all"), data_dir, cache_dir)
@@ -127,18 +125,16 @@ class MosMed(Source):
         ]
         if not any(item.label for item in items):
             raise InputError(f"{root} has no scan in CT-2 or CT-3; set task.data.classes=all")
-        preprocessing = VolumeRecipe(tuple(self.size), tuple(map(float, self.window)))
         folders = [folder for _, folder in _grade_folders(root)]
         files = [path for folder in folders for path in files_under(folder, SUFFIXES["volume"])]
         left_out = dict.fromkeys(files, "is a mask, or another copy of a study")
         left_out |= dict.fromkeys(scans, "is used only with task.data.classes=all")
-        balance = self.classes == "balanced"
         return Catalogue(
             "volume",
             NAMES,
             items,
-            preprocessing,
-            balance=balance,
+            VolumeRecipe(self.size, self.window),
+            balance=self.classes == "balanced",
             folders=folders,
             left_out=left_out,
         )

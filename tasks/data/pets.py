@@ -4,28 +4,24 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import ClassVar, Literal, NamedTuple
 
 from mupax import InputError
-from mupax.checks import check_choice, check_flag
 from tasks.data.cats_dogs import NAMES, CatsDogs
 from tasks.data.errors import MissingDataError
-from tasks.data.formats.images import ImageRecipe
-from tasks.data.formats.masks import MaskRecipe
 from tasks.data.formats.text import read_text
+from tasks.data.images import ImageRecipe
+from tasks.data.listing import SUFFIXES, child, files_in, files_under, folded, walk
+from tasks.data.masks import MaskRecipe
 from tasks.data.pipeline.catalogue import Catalogue, Found, Item
-from tasks.data.pipeline.listing import SUFFIXES, child, files_in, files_under, folded, walk
-from tasks.data.pipeline.source import Source, Supply
+from tasks.data.pipeline.source import Source
 from tasks.dataset import Dataset
 from tasks.digests import digest
+from tasks.ranges import Count
 
 PET, BORDER = 1, 3
 
 _SITE = "https://www.robots.ox.ac.uk/~vgg/data/pets/data"
-_ARCHIVES = {
-    f"{_SITE}/images.tar.gz": "5c4f3ee8e5d25df40f4fd59a7f44e54c",
-    f"{_SITE}/annotations.tar.gz": "95a8c909bbe2e81eed6a22bccdf3f68f",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,23 +35,21 @@ class Pets(Source):
         border: Whether the undecided band along an outline belongs to the region.
     """
 
-    supply = Supply(
-        task="truth/pets",
-        title="Oxford-IIIT Pet",
-        folder="oxford-iiit-pet",
-        advice="It needs images/ beside annotations/, which holds trimaps/ and test.txt.",
-        urls=tuple(_ARCHIVES),
-        checksums=_ARCHIVES,
-    )
+    task = "truth/pets"
+    title = "Oxford-IIIT Pet"
+    download_folder = "oxford-iiit-pet"
+    advice = "It needs images/ beside annotations/, which holds trimaps/ and test.txt."
+    archives: ClassVar = {
+        f"{_SITE}/images.tar.gz": "md5:5c4f3ee8e5d25df40f4fd59a7f44e54c",
+        f"{_SITE}/annotations.tar.gz": "md5:95a8c909bbe2e81eed6a22bccdf3f68f",
+    }
 
-    size: int = 128
-    split: str = "test"
+    size: Count = 128
+    split: Literal["test", "trainval"] = "test"
     border: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("task.data.split", self.split, ("test", "trainval"))
-        check_flag("task.data.border", self.border)
         self._cats_dogs()
 
     @property
@@ -65,7 +59,7 @@ class Pets(Source):
     def candidates(self, data_dir: Path) -> Iterator[Found]:
         for folder in walk(data_dir):
             if _layout(folder):
-                yield Found(self.supply.title, "public", folder)
+                yield Found(self.title, "public", folder)
 
     def locate(self, data_dir: Path) -> Found:
         found = super().locate(data_dir)
@@ -77,8 +71,8 @@ class Pets(Source):
         return found
 
     def variant(self, found: Found) -> str | None:
-        words = ["trainval"] * (self.split == "trainval") + ["no border"] * (not self.border)
-        return ", ".join(words)
+        departures = {"trainval": self.split == "trainval", "no border": not self.border}
+        return ", ".join(word for word, applies in departures.items() if applies)
 
     def catalogue(self, found: Found) -> Catalogue:
         layout = _layout(found.root)
@@ -97,6 +91,7 @@ class Pets(Source):
                 skipped[name] = f"is listed in {listed.name}, but has no photo"
         if not items:
             raise InputError(f"{listed} names no photo of {layout.images}")
+        masks = MaskRecipe((self.size, self.size), (PET, BORDER) if self.border else (PET,))
         return Catalogue(
             "image",
             NAMES,
@@ -107,12 +102,9 @@ class Pets(Source):
             left_out=dict.fromkeys(files_in(layout.images), "is not a photo")
             | dict.fromkeys(photos.values(), f"is not in {listed.name}"),
             extent=[layout.images],
-            masks=MaskRecipe((self.size, self.size), (PET, BORDER) if self.border else (PET,)),
+            read_masks=masks.regions,
             needs_masks=True,
         )
-
-    def generator(self) -> NoReturn:
-        raise InputError("Oxford-IIIT Pet has no synthetic form; set task.data.synthetic=null")
 
     def load(self, data_dir: Path, cache_dir: Path) -> Dataset:
         self.locate(data_dir)
@@ -157,7 +149,7 @@ def _by_stem(folder: Path) -> dict[str, Path]:
 def _read_list(path: Path) -> dict[str, int]:
     """Each photo's label. A line holds a name, a class, the species (1 is a cat) and a breed."""
     labels = {}
-    for number, line in enumerate(read_text(path, ()).split("\n"), 1):
+    for number, line in enumerate(read_text(path).split("\n"), 1):
         fields = re.findall(r"[^\s,;]+", line)
         if not fields or fields[0].startswith("#"):
             continue

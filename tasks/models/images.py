@@ -11,11 +11,14 @@ from mupax.errors import InputError
 from mupax.versions import version
 from tasks.models import backbones
 
+LITE0 = "tf_efficientnet_lite0.in1k"
+
 
 @version(1)
 def lite0_classifier(channels: int, outputs: int, pretrained: bool) -> nn.Module:
     """EfficientNet-Lite0 with a linear head."""
-    backbone = backbones.lite0(pretrained)
+    backbone: Any
+    backbone = backbones.timm_with_head(LITE0, None) if pretrained else timm.create_model(LITE0)
     backbone.reset_classifier(0)
     return _classifier(backbone, channels, nn.Linear(backbone.num_features, outputs))
 

@@ -5,8 +5,7 @@ defaults:
   - _self_
 data:
   modality: volume
-  # Small, for a CPU. A checkpoint of 0.1.0 gets the size that it was trained at.
-  size: ${oc.select:task.released_size,[32,32,32]}
+  size: [32, 32, 32]  # Small, for a CPU.
   window: null
 chunk: auto
 samples: 200

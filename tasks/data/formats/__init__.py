@@ -1,1 +1,1 @@
-"""Readers: one module for each kind of file, shared by the tasks and `mupax explain`."""
+"""Readers that turn one file into an array, for the data sets and for `mupax explain`."""

@@ -1,173 +1,222 @@
-"""One DICOM file, through pydicom: its frames, where they lie, and their values in real units."""
+"""A DICOM file or a folder of slices, through SimpleITK, which gives values in real units.
 
-import tempfile
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+Slices go by their position, or by instance number if they have none. ITK ignores some tags without
+a word, so those are looked up in the file's bytes, and the file is refused if they matter.
+"""
+
+import math
+import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import SimpleITK
 
-from tasks.data.errors import UnreadableFileError, optional_library, reading
-from tasks.data.formats.itk import decoding
+from tasks.data.errors import UnreadableFileError, reading
+from tasks.data.formats.itk import decoding, lps_affine, read_header
+from tasks.data.formats.scan import LPS_TO_RAS, Scan
+from tasks.data.listing import files_in
+from tasks.progress import notify
 
-SUFFIXES = (".dcm", ".dicom", ".ima")
+_FILE_CLASS, _SYNTAX, _IMAGE_TYPE, _CLASS = "0002|0002", "0002|0010", "0008|0008", "0008|0016"
+_SERIES, _NUMBER, _POSITION, _ORIENTATION = "0020|000e", "0020|0013", "0020|0032", "0020|0037"
+_PHOTOMETRIC, _ALLOCATED, _BITS, _SIGNED = "0028|0004", "0028|0100", "0028|0101", "0028|0103"
+_SPACING, _INTERCEPT, _SLOPE = "0028|0030", "0028|1052", "0028|1053"
+_LOOKUP_TABLE = re.compile(rb"\x28\0\0\x30(?:SQ\0\0)?....\xfe\xff\0\xe0", re.S)
+_PIXEL_DATA = b"\xe0\x7f\x10\0"
+_IMPLICIT, _EXPLICIT = "1.2.840.10008.1.2", "1.2.840.10008.1.2.1"
+_BIG_ENDIAN, _RLE = "1.2.840.10008.1.2.2", "1.2.840.10008.1.2.5"
+# Enhanced CT, MR and PET, and tomosynthesis: there, ITK finds a rescaling within a sequence.
+_ENHANCED = re.compile(r"1.2.840.10008.5.1.4.1.1.(2.1|2.2|4.1|4.4|130|128.1|13.1.3)")
 
-_PREAMBLE = 128
-# Old files have no preamble, and begin with one of these tags.
-_FIRST_TAGS = (b"\2\0\0\0", b"\2\0\1\0", b"\x08\0\0\0", b"\x08\0\5\0", b"\x08\0\x08\0")
+_SAME_PLACE_MM = 1e-3
+_SAME_DIRECTION = 1e-2
+_EVEN_STEPS = 0.1
+_GAP = 1.5
 
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """Vectors are in the patient's LPS millimetres, and None where the file gives none.
-
-    Attributes:
-        axes: The directions along a row and down a column.
-        spacing: Along a row, down a column, and between slices.
-    """
-
-    path: Path
-    index: int
-    position: np.ndarray | None
-    axes: np.ndarray | None
-    spacing: tuple[float, float, float]
-
-
-def has_dicom_header(path: Path) -> bool:
-    # Opening a named pipe would wait for ever.
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                start = file.read(_PREAMBLE + 4)
-            return start[_PREAMBLE:] == b"DICM" or start[:4] in _FIRST_TAGS
-    return False
+# One command opens a series several times.
+_notify_once = cache(notify)
 
 
-def read_header(path: Path) -> Any:
-    with parsing(path):
-        return _read(path, stop_before_pixels=True)
+def open_dicom(path: Path, files: list[Path]) -> Scan:
+    with reading(path, "DICOM"):
+        headers = _series(path, files) if path.is_dir() else {path: _header(path)}
+        first = next(iter(headers.values()))
+        size, channels = first.GetSize()[:2], first.GetNumberOfComponents()
+        count = sum(header.GetSize()[2] for header in headers.values())
+        traits: dict[str, Any] = {
+            "channels": channels,
+            "inverted": _tag(first, _PHOTOMETRIC) == "MONOCHROME1",
+            "bits": _stated_bits(first),
+        }
+        # A colour film gives its first frame, as an animation does.
+        if len(headers) == 1 and (count == 1 or channels > 1):
+            return Scan(path, size, lambda: _frames(path, first)[0].swapaxes(0, 1), **traits)
+        order, affine, oriented = _arrange(path, headers)
+
+    def load() -> np.ndarray:
+        frames = [_frames(path, header).astype(np.float32) for header in headers.values()]
+        return np.concatenate(frames)[order].T
+
+    return Scan(path, (*size, count), load, affine=LPS_TO_RAS @ affine, oriented=oriented, **traits)
 
 
-def frame_count(header: Any) -> int:
-    """0 for reports, plans and directories, which hold no picture."""
-    return int(header.get("NumberOfFrames") or 1) if header.get("Rows") else 0
+def _header(file: Path) -> Any:
+    return read_header(file, "a DICOM picture", "GDCMImageIO")
 
 
-def is_colour(header: Any) -> bool:
-    palette = header.get("PhotometricInterpretation") == "PALETTE COLOR"
-    return palette or (header.get("SamplesPerPixel") or 1) > 1
+def _series(folder: Path, files: list[Path]) -> dict[Path, Any]:
+    """The headers of a folder's slices, less the scout views and reports that come with them."""
+    pictures, others = {}, []
+    for file in files:
+        try:
+            pictures[file] = _header(file)
+        except UnreadableFileError:
+            others.append(file)
+    slices = {
+        file: header
+        for file, header in pictures.items()
+        if "LOCALIZER" not in _tag(header, _IMAGE_TYPE)
+    } or pictures
+    if not slices:
+        raise UnreadableFileError(folder, "holds no DICOM slices that can be read")
+    if len(series := {_tag(header, _SERIES) for header in slices.values()}) > 1:
+        reason = f"holds {len(series)} DICOM series; give each a folder of its own"
+        raise UnreadableFileError(folder, reason)
+    if len({(header.GetSize()[:2], _tag(header, _PHOTOMETRIC)) for header in slices.values()}) > 1:
+        raise UnreadableFileError(folder, "has slices of different sizes or kinds")
+    classes = {_tag(header, _CLASS) for header in slices.values()}
+    for file in others:
+        # A report or a plan names another class than the slices do.
+        content = file.read_bytes()
+        named = _raw_values(content, _FILE_CLASS) or _raw_values(content, _CLASS)
+        if not named or named[0] in classes:
+            raise UnreadableFileError(folder, f"{file.name} is cut short or damaged")
+    empty = [file for file in files_in(folder) if file.is_file() and file.stat().st_size == 0]
+    if skipped := [file.name for file in (*files, *empty) if file not in slices]:
+        _notify_once(f"{folder}: skipped {', '.join(skipped)}, not being slices of the series")
+    return slices
 
 
-def list_frames(path: Path, header: Any) -> list[Frame]:
-    frames = []
-    offsets = _numbers(header, "GridFrameOffsetVector")
-    count = frame_count(header)
-    for index in range(count):
-        place = _group(header, index, "PlanePositionSequence")
-        position = _numbers(place, "ImagePositionPatient")
-        axes = _numbers(
-            _group(header, index, "PlaneOrientationSequence"), "ImageOrientationPatient"
+def _arrange(path: Path, headers: dict[Path, Any]) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The frames' order, their affine in LPS, and whether the files state it."""
+    affine = lps_affine(next(iter(headers.values())))
+    places = [(file, place) for file in headers for place in _places(file, headers[file])]
+    if len(places) < sum(header.GetSize()[2] for header in headers.values()):
+        numbers = [int(_tag(header, _NUMBER) or 0) for header in headers.values()]
+        if len(set(numbers)) < len(numbers):
+            raise UnreadableFileError(path, "has no positions or numbers to order its slices by")
+        counts = [header.GetSize()[2] for header in headers.values()]
+        return np.argsort(np.repeat(numbers, counts), kind="stable"), affine, False
+    positions, across, down = np.array([place for _, place in places]).swapaxes(0, 1)
+    if np.ptp([across, down], axis=1).max() > _SAME_DIRECTION:
+        raise UnreadableFileError(path, "has slices that are not parallel")
+    heights = positions @ np.cross(across[0], down[0])
+    order = np.argsort(heights)
+    _check_steps(path, np.diff(heights[order]), [places[index][0].name for index in order])
+    spacing = _numbers(places[0][0].read_bytes(), _SPACING)
+    affine[:3, :2] = np.c_[across[0], down[0]] * (spacing[0][::-1] if np.all(spacing or 0) else 1)
+    start, end = positions[order[[0, -1]]]
+    # With a tilted gantry, this step is not along the slices' normal.
+    affine[:3, 2], affine[:3, 3] = (end - start) / (len(order) - 1), start
+    return order, affine, True
+
+
+def _places(file: Path, header: Any) -> list[np.ndarray]:
+    """Each frame's position, and its directions along a row and down a column, if stated."""
+    count, content = header.GetSize()[2], file.read_bytes()
+    positions, axes = _numbers(content, _POSITION), _numbers(content, _ORIENTATION)
+    if _tag(header, _POSITION) and _tag(header, _ORIENTATION) and len(positions) != count:
+        positions, axes = ([_vector(_tag(header, tag))] for tag in (_POSITION, _ORIENTATION))
+    if not (positions and np.any(axes)):
+        return []
+    if len(positions) < count:  # Older multi-frame files place only their first frame.
+        positions = [*positions[0] + np.outer(range(count), lps_affine(header)[:3, 2])]
+    # One orientation may serve all frames, and some makers state each position twice.
+    return [
+        np.r_[positions[n * len(positions) // count], axes[n * len(axes) // count]].reshape(3, 3)
+        for n in range(count)
+    ]
+
+
+def _check_steps(path: Path, steps: np.ndarray, names: list[str]) -> None:
+    if steps.min() < _SAME_PLACE_MM:
+        raise UnreadableFileError(path, "has several slices at one place: a 4D series, or copies")
+    # Scanners change their step from one region to the next, but not for a single slice.
+    around = np.pad(steps, 1)
+    gaps = np.flatnonzero(steps > _GAP * np.maximum(around[:-2], around[2:]))
+    if len(steps) > 1 and len(gaps):
+        reason = f"lacks slices: a gap of {steps[gaps[0]]:g} mm follows {names[gaps[0]]}"
+        raise UnreadableFileError(path, reason)
+    if np.ptp(steps) > _EVEN_STEPS * steps.min():
+        _notify_once(
+            f"{path} has slices {steps.min():g} to {steps.max():g} mm apart; taken as even"
         )
-        axes = axes.reshape(2, 3) if axes is not None and axes.any() else None
-        measures = _group(header, index, "PixelMeasuresSequence")
-        down, along = map(float, measures.get("PixelSpacing") or (1, 1))
-        step = float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 1)
-        if place is header and count > 1 and position is not None and axes is not None:
-            # Older multi-frame files place only their first frame.
-            distance = index * step if offsets is None else offsets[index] - offsets[0]
-            position = position + distance * np.cross(*axes)
-        frames.append(Frame(path, index, position, axes, (along or 1, down or 1, step or 1)))
-    return frames
 
 
-def read_frames(path: Path) -> Iterator[np.ndarray]:
-    """Each frame as `(y, x)` or RGB `(y, x, 3)`. Values that are not rescaled keep their type."""
-    from pydicom.pixels import apply_color_lut, apply_modality_lut
-
-    with parsing(path):
-        dataset = _read(path)
-        shape = (dataset.Rows, dataset.Columns, *[3] * (dataset.get("SamplesPerPixel") == 3))
-        frames = _stored_values(path, dataset).reshape(-1, *shape)[: frame_count(dataset)]
-        if len(frames) < frame_count(dataset):
-            raise ValueError(f"it has {len(frames)} of its {frame_count(dataset)} frames")
-    for index, frame in enumerate(frames):
-        with parsing(path):
-            scaling = _group(dataset, index, "PixelValueTransformationSequence")
-            slope = float(scaling.get("RescaleSlope") or dataset.get("DoseGridScaling") or 1)
-            intercept = float(scaling.get("RescaleIntercept") or 0)
-            if dataset.get("PhotometricInterpretation") == "PALETTE COLOR":
-                frame = apply_color_lut(frame, dataset)[..., :3]
-            elif dataset.get("ModalityLUTSequence"):
-                frame = apply_modality_lut(frame, dataset)
-            elif (slope, intercept) != (1, 0):
-                whole = slope.is_integer() and intercept.is_integer() and frame.dtype.kind != "f"
-                frame = (frame * slope + intercept).astype(np.int64 if whole else np.float32)
-        yield frame
+def _frames(path: Path, header: Any) -> np.ndarray:
+    """`(frames, y, x)`, or with RGB last."""
+    file = Path(header.GetFileName())
+    with decoding(path, "DICOM" if file == path else f"DICOM at {file.name}"):
+        if obstacle := _obstacle(file.read_bytes(), header):
+            raise ValueError(obstacle)
+        values = SimpleITK.GetArrayFromImage(header.Execute())
+        if _tag(header, _PHOTOMETRIC) != "MONOCHROME1":
+            return values
+        # ITK inverts the stored values, but a window is given in the file's own units.
+        top = -1 if _tag(header, _SIGNED) == "1" else 2 ** int(_tag(header, _BITS)) - 1
+        slope, intercept = _rescaling(header)
+        return (slope * top + 2 * intercept - values).astype(values.dtype)
 
 
-def stated_bits(header: Any) -> int | None:
+def _obstacle(content: bytes, header: Any) -> str | None:
+    """Why ITK would give wrong values for this file."""
+    syntax, bits = [*_raw_values(content, _SYNTAX), _IMPLICIT][0], int(_tag(header, _ALLOCATED))
+    is_colour = header.GetNumberOfComponents() > 1
+    stored_bits = 8 * (len(content) - content.find(_PIXEL_DATA))
+    if syntax in (_IMPLICIT, _EXPLICIT) and stored_bits < bits * math.prod(header.GetSize()):
+        return "it has fewer pixels than its header states"
+    if (syntax == _RLE and is_colour and bits > 8) or (syntax == _BIG_ENDIAN and bits > 16):
+        return f"{bits} bits are not read in this encoding; save it uncompressed, as little-endian"
+    if _LOOKUP_TABLE.search(content):
+        return "its values need a modality lookup table; convert it to PNG or NIfTI"
+    if any(len(np.unique(_numbers(content, tag))) > 1 for tag in (_SLOPE, _INTERCEPT)):
+        return "its frames are each rescaled in their own way; convert it to NIfTI"
+    is_seen = _tag(header, _SLOPE) or _ENHANCED.fullmatch(_tag(header, _CLASS))
+    if not is_seen and _rescaling(header) != (1, 0):
+        return "its rescaling is not read in this class of file; convert it to NIfTI"
+    return None
+
+
+def _stated_bits(header: Any) -> int | None:
     """The depth of values that are used as they are stored. 16 is often claimed for 12."""
-    scaling = _group(header, 0, "PixelValueTransformationSequence")
-    rescaled = (scaling.get("RescaleSlope") or 1) != 1 or scaling.get("RescaleIntercept")
-    mapped = rescaled or is_colour(header) or "ModalityLUTSequence" in header
-    bits = header.get("BitsStored") or 16
-    return None if mapped or header.get("PixelRepresentation") or bits >= 16 else int(bits)
+    is_plain = header.GetNumberOfComponents() == 1 and _rescaling(header) == (1, 0)
+    bits = int(_tag(header, _BITS) or 16)
+    return bits if is_plain and _tag(header, _SIGNED) != "1" and 1 < bits < 16 else None
 
 
-@contextmanager
-def parsing(path: Path) -> Iterator[None]:
-    # pydicom parses a value when it is first used, and warns of each breach of the standard.
-    with reading(path, "DICOM"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
+def _rescaling(header: Any) -> tuple[float, float]:
+    content = Path(header.GetFileName()).read_bytes()
+    slopes, intercepts = _numbers(content, _SLOPE), _numbers(content, _INTERCEPT)
+    return slopes[0].item() if slopes else 1, intercepts[0].item() if intercepts else 0
 
 
-def _read(path: Path, stop_before_pixels: bool = False) -> Any:
-    import pydicom
-
-    if path.is_file() and not has_dicom_header(path):
-        raise UnreadableFileError(path, "has no DICOM header")
-    dataset = pydicom.dcmread(path, stop_before_pixels=stop_before_pixels, force=True)
-    if not dataset.file_meta.get("TransferSyntaxUID"):
-        implicit, _ = dataset.original_encoding
-        syntaxes = (pydicom.uid.ExplicitVRLittleEndian, pydicom.uid.ImplicitVRLittleEndian)
-        dataset.file_meta.TransferSyntaxUID = syntaxes[bool(implicit)]
-    return dataset
+def _tag(header: Any, tag: str) -> str:
+    return header.GetMetaData(tag).strip(" \0") if header.HasMetaDataKey(tag) else ""
 
 
-def _stored_values(path: Path, dataset: Any) -> np.ndarray:
-    try:
-        return dataset.pixel_array
-    except (RuntimeError, NotImplementedError):
-        syntax = dataset.file_meta.TransferSyntaxUID
-        if not syntax.is_compressed:
-            raise
-    # Lossless JPEG, JPEG-LS and 12-bit JPEG are beyond pydicom and Pillow. ITK would also rescale
-    # and invert, so it gets a copy that asks for neither.
-    itk = optional_library("SimpleITK", "medical", path)
-    bare = type(dataset)(path, {}, file_meta=dataset.file_meta, preamble=bytes(_PREAMBLE))
-    bare.update(dataset.group_dataset(0x0028))
-    bare.add(dataset["PixelData"])
-    for keyword in ("RescaleSlope", "RescaleIntercept", "ModalityLUTSequence"):
-        bare.pop(keyword, None)
-    if dataset.get("SamplesPerPixel") != 3:
-        bare.PhotometricInterpretation = "MONOCHROME2"
-    with tempfile.TemporaryDirectory() as folder, decoding(path, syntax.name):
-        bare.save_as(copy := Path(folder, "frames.dcm"))
-        return itk.GetArrayFromImage(itk.ReadImage(str(copy), imageIO="GDCMImageIO"))
+def _numbers(content: bytes, tag: str) -> list[np.ndarray]:
+    return [_vector(text) for text in _raw_values(content, tag) if text]
 
 
-def _group(header: Any, index: int, name: str) -> Any:
-    """Enhanced files keep a frame's tags in groups, its own or shared; others at the top."""
-    own = (header.get("PerFrameFunctionalGroupsSequence") or [])[index : index + 1]
-    for groups in (*own, *(header.get("SharedFunctionalGroupsSequence") or [])):
-        if groups.get(name):
-            return groups.get(name)[0]
-    return header
+def _vector(text: str) -> np.ndarray:
+    return np.array(text.split("\\"), float)
 
 
-def _numbers(tags: Any, name: str) -> np.ndarray | None:
-    return np.array(tags.get(name), dtype=float, ndmin=1) if tags.get(name) else None
+def _raw_values(content: bytes, tag: str) -> list[str]:
+    """Every decimal or UID under this tag, also within sequences, which ITK does not show."""
+    start = b"".join(int(part, 16).to_bytes(2, "little") for part in tag.split("|"))
+    pattern = re.escape(start) + rb"(?:(?:DS|UI)(.)\0|(.)\0\0\0)(?=([-+.\deE\\ ]+))"
+    matches = re.findall(pattern, content, re.S)
+    return [text[: ord(short or long)].decode().strip() for short, long, text in matches]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mupax import InputError
 from tasks.data.formats.table import read_rows
-from tasks.data.pipeline.listing import folded
+from tasks.data.listing import folded
 from tasks.progress import notify
 
 

@@ -1,65 +1,55 @@
 """NRRD and MetaImage (.mha, .mhd), through SimpleITK."""
 
-import glob
-import os
+import bz2
+import io
 import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import SimpleITK
 
-from tasks.data.errors import UnreadableFileError, optional_library, reading
+from tasks.data.errors import LIMITS, UnreadableFileError, reading
 from tasks.data.formats.scan import LPS_TO_RAS, Scan, without_spare_axes
 
-SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")
-
-_HEADER_BYTES = 2**20
-_DATA_FILE = re.compile(r"^(?:ElementDataFile\s*=|data ?file:) *(.*?)\s*$", re.M | re.I)
+_BZIP2 = re.compile(rb"^encoding: *(?:bzip2|bz2)\b", re.M | re.I)
+_DATA_FILES = re.compile(rb"^data ?file: *(?:LIST(?s:.*)|.*\n?)", re.M | re.I)
 
 
-def open_itk(path: Path) -> Scan:
-    itk = optional_library("SimpleITK", "medical", path)
-    with reading(path, "a volume"), path.open("rb") as file:
-        is_nrrd = file.read(4) == b"NRRD"
-    if absent := [part.name for part in detached_files(path) if not part.is_file()]:
+def open_itk(path: Path, detached: list[Path], is_nrrd: bool) -> Scan:
+    """`detached` has the files that hold the voxels, if the header's own file does not."""
+    if absent := [part.name for part in detached if not part.is_file()]:
         raise UnreadableFileError(path, f"needs {absent[0]}, which holds its voxels")
-    kind = "NRRD" if is_nrrd else "MetaImage"
-    reader = itk.ImageFileReader()
-    reader.SetImageIO("NrrdImageIO" if is_nrrd else "MetaImageIO")
-    with decoding(path, kind):
-        # SimpleITK ends the process at a name that is not valid Unicode; this raises instead.
-        reader.SetFileName(str(path).encode().decode())
-        reader.ReadImageInformation()
-    if "complex" in itk.GetPixelIDValueAsString(reader.GetPixelID()):
+    kind, decoder = ("NRRD", "NrrdImageIO") if is_nrrd else ("MetaImage", "MetaImageIO")
+    header = read_header(path, kind, decoder)
+    if "complex" in SimpleITK.GetPixelIDValueAsString(header.GetPixelID()):
         raise UnreadableFileError(path, "has colour or complex voxels")
-    shape, channels = without_spare_axes(reader.GetSize()), reader.GetNumberOfComponents()
+    shape, channels = without_spare_axes(header.GetSize()), header.GetNumberOfComponents()
 
     def load() -> np.ndarray:
-        with decoding(path, kind):
-            values = itk.GetArrayFromImage(reader.Execute())
+        with decoding(path, kind), tempfile.TemporaryDirectory() as folder:
+            source = _without_bzip2(path, detached, Path(folder)) if is_nrrd else path
+            values = SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(source, imageIO=decoder))
         values = np.moveaxis(values.reshape(*shape[::-1], channels), -1, 0).T
         return values[..., 0] if channels == 1 else values
 
-    oriented = not is_nrrd or reader.HasMetaDataKey("NRRD_space")
-    affine = _affine(reader) if len(shape) == 3 else np.eye(4)
+    oriented = not is_nrrd or header.HasMetaDataKey("NRRD_space")
+    affine = LPS_TO_RAS @ lps_affine(header) if len(shape) == 3 else np.eye(4)
     return Scan(path, shape, load, channels, affine, oriented, alpha=channels == 4)
 
 
-def detached_files(path: Path) -> list[Path]:
-    """The files that hold the voxels of a header: one, a list, or a numbered pattern."""
-    with reading(path, "a volume"), path.open("rb") as file:
-        header = os.fsdecode(file.read(_HEADER_BYTES))
-    match = _DATA_FILE.search(header)
-    if match is None or match[1].upper() == "LOCAL":
-        return []
-    if match[1].split()[:1] == ["LIST"]:
-        names = map(str.strip, header[match.end() :].splitlines())
-        return [path.parent / name for name in names if name]
-    if pattern := re.match(r"(.*)%\d*d(\S*)\s+-?\d", match[1]):
-        return sorted(path.parent.glob("[0-9]*".join(map(glob.escape, pattern.groups()))))
-    return [path.parent / match[1]]
+def read_header(path: Path, kind: str, decoder: str) -> Any:
+    header = SimpleITK.ImageFileReader()
+    header.SetImageIO(decoder)
+    with decoding(path, kind):
+        # SimpleITK ends the process at a name that is not valid Unicode; this raises instead.
+        header.SetFileName(str(path).encode().decode())
+        header.ReadImageInformation()
+    return header
 
 
 @contextmanager
@@ -76,9 +66,24 @@ def decoding(path: Path, kind: str) -> Iterator[None]:
             raise ValueError(cause) from error
 
 
-def _affine(reader: Any) -> np.ndarray:
-    axes = reader.GetDimension()
-    directions = np.reshape(reader.GetDirection(), (axes, axes)) * reader.GetSpacing()
+def lps_affine(header: Any) -> np.ndarray:
+    axes = header.GetDimension()
+    directions = np.reshape(header.GetDirection(), (axes, axes)) * header.GetSpacing()
     affine = np.eye(4)
-    affine[:3, :3], affine[:3, 3] = directions[:3, :3], reader.GetOrigin()[:3]
-    return LPS_TO_RAS @ affine
+    affine[:3, :3], affine[:3, 3] = directions[:3, :3], header.GetOrigin()[:3]
+    return affine
+
+
+def _without_bzip2(path: Path, detached: list[Path], folder: Path) -> Path:
+    """ITK is built without bzip2, so it gets an unpacked copy of such a file."""
+    with path.open("rb") as file:
+        header = b"".join(takewhile(lambda line: line.strip(), file))
+        if not _BZIP2.search(header):
+            return path
+        packed = b"".join(map(Path.read_bytes, detached)) or file.read()
+    with bz2.open(io.BytesIO(packed)) as stream:
+        voxels = stream.read(8 * LIMITS["voxels"])
+    header = _DATA_FILES.sub(b"", _BZIP2.sub(b"encoding: raw", header))
+    copy = folder / "unpacked.nrrd"
+    copy.write_bytes(header.rstrip() + b"\n\n" + voxels)
+    return copy

@@ -1,24 +1,22 @@
-"""Tell what a path holds, and which decoder opens it."""
+"""Tell what a path holds, which files belong to it, and which decoder opens it."""
 
+import glob
 import math
+import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from mupax import InputError
 from tasks.data.errors import UnreadableFileError, reading
-from tasks.data.formats import dicom, itk, nifti, tiff
-from tasks.data.formats.dicom_series import dicom_files, is_dicom, open_dicom
 from tasks.data.formats.scan import Scan
-from tasks.data.pipeline.listing import (
-    SUFFIXES,
-    files_in,
-    files_under,
-    relative_id,
-    subfolders,
-    walk,
-)
+from tasks.data.listing import SUFFIXES, files_in, files_under, relative_id, subfolders, walk
 
+PAIR_SUFFIXES = (".hdr", ".img", ".hdr.gz", ".img.gz")
+
+_ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")
+_DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
 _ALL_SUFFIXES = {
     **SUFFIXES,
     "array": (".npy", ".npz"),
@@ -26,15 +24,20 @@ _ALL_SUFFIXES = {
     "table": (".csv", ".tsv"),
 }
 _KNOWN = tuple(suffix for suffixes in _ALL_SUFFIXES.values() for suffix in suffixes)
-_IMAGE_OR_VOLUME = (".tif", ".tiff", *itk.SUFFIXES)
+_IMAGE_OR_VOLUME = (".tif", ".tiff", *_ITK_SUFFIXES)
+_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# After a preamble; or, without one, a first tag of group 2 or 8 with a type or a short length.
+_DICOM_START = re.compile(rb".{128}DICM|[\2\x08]\0.[\0\1](?:[A-Z]{2}|[^\0]\0\0\0)", re.S)
+_DATA_FILE = re.compile(r"^(?:ElementDataFile\s*=|data ?file:) *(.*?)\s*$", re.M | re.I)
+_HEADER_BYTES = 2**20
 
 
 def modality_of(path: Path) -> str:
     """One of image, audio, volume, array, text and table. A folder must hold a DICOM series."""
     if path.is_dir():
-        if dicom_files(path):
+        if _dicom_files(path):
             return "volume"
-        below = next((inner for inner in walk(path) if dicom_files(inner)), None)
+        below = next((inner for inner in walk(path) if _dicom_files(inner)), None)
         hint = f"; name a series' own folder, such as {relative_id(below, path)}" if below else ""
         raise InputError(f"{path} is a folder without DICOM files{hint}")
     if not path.is_file():
@@ -43,7 +46,7 @@ def modality_of(path: Path) -> str:
     if name.endswith(_IMAGE_OR_VOLUME) or _passes_for_dicom(path):
         scan = open_scan(path)
         return "volume" if scan and len(scan.shape) == 3 else "image"
-    if name.endswith(nifti.PAIR_SUFFIXES):
+    if name.endswith(PAIR_SUFFIXES):
         return "volume"
     for modality, suffixes in _ALL_SUFFIXES.items():
         if name.endswith(suffixes):
@@ -61,21 +64,36 @@ def inputs_in(folder: Path) -> dict[Path, str]:
     return {path: found[path] for path in sorted(found) if path.parent not in series}
 
 
+def find_items(folder: Path, modality: str) -> list[Path]:
+    """The images, tracks or volumes in and below a folder. A DICOM series is its folder."""
+    return [path for inner in walk(folder, math.inf) for path in _items_in(inner, modality)]
+
+
+def count_series(folder: Path) -> int:
+    return sum(any(map(_passes_for_dicom, files_in(inner))) for inner in subfolders(folder))
+
+
 def open_scan(path: Path) -> Scan | None:
-    """The header of a DICOM, NRRD, MetaImage or scientific TIFF file. None for other formats."""
-    if path.is_dir():
-        return open_dicom(path)
-    if path.name.lower().endswith(nifti.PAIR_SUFFIXES):
+    """The header of a DICOM, NRRD, MetaImage or scientific TIFF file. None for other formats.
+
+    The decoders are imported here, since most data needs none of them.
+    """
+    if path.name.lower().endswith(PAIR_SUFFIXES) and not path.is_dir():
         return None
-    with reading(path, "a file"), path.open("rb") as file:
-        start = file.read(4)
-    # The first bytes of a DICOM file are free, and some writers put a TIFF header there.
-    if dicom.has_dicom_header(path):
-        return open_dicom(path)
-    if start in tiff.MAGIC:
-        return tiff.open_tiff(path)
-    if start == b"NRRD" or path.name.lower().endswith(itk.SUFFIXES):
-        return itk.open_itk(path)
+    start = _start(path)
+    # A DICOM file's preamble is free, and some writers put a TIFF header there.
+    if path.is_dir() or _DICOM_START.match(start):
+        from tasks.data.formats.dicom import open_dicom
+
+        return open_dicom(path, files_of(path))
+    if start.startswith(_TIFF_STARTS):
+        from tasks.data.formats.tiff import open_tiff
+
+        return open_tiff(path)
+    if start.startswith(b"NRRD") or path.name.lower().endswith(_ITK_SUFFIXES):
+        from tasks.data.formats.itk import open_itk
+
+        return open_itk(path, _detached_files(path), is_nrrd=start.startswith(b"NRRD"))
     return None
 
 
@@ -83,22 +101,32 @@ def files_of(path: Path) -> list[Path]:
     """The files that make up one image, track or volume."""
     name = path.name.lower()
     if path.is_dir():
-        return dicom_files(path)
-    if name.endswith(nifti.PAIR_SUFFIXES):
-        return list(nifti.pair_files(path).values()) or [path]
-    if name.endswith(itk.SUFFIXES):
+        return _dicom_files(path)
+    if name.endswith(PAIR_SUFFIXES):
+        # SPM keeps an Analyze pair's affine in a third file.
+        stem = path.name[: len(name.removesuffix(".gz")) - len(".hdr")]
+        endings = (".hdr", ".hdr.gz", ".img", ".img.gz", ".mat")
+        spelt = map(str.upper, endings) if path.suffix.isupper() else endings
+        return [*filter(Path.is_file, (path.with_name(stem + end) for end in spelt))] or [path]
+    if name.endswith(_ITK_SUFFIXES):
         with suppress(UnreadableFileError):
-            return [path, *filter(Path.is_file, itk.detached_files(path))]
+            return [path, *filter(Path.is_file, _detached_files(path))]
     return [path]
 
 
-def find_items(folder: Path, modality: str) -> list[Path]:
-    """The images, tracks or volumes in and below a folder. A DICOM series is its folder."""
-    return [path for inner in walk(folder, math.inf) for path in _items_in(inner, modality)]
-
-
-def count_series(folder: Path) -> int:
-    return sum(any(map(_passes_for_dicom, files_in(one))) for one in subfolders(folder))
+def _detached_files(path: Path) -> list[Path]:
+    """The files that hold the voxels of a header: one, a list, or a numbered pattern."""
+    with reading(path, "a volume"), path.open("rb") as file:
+        header = os.fsdecode(file.read(_HEADER_BYTES))
+    match = _DATA_FILE.search(header)
+    if match is None or match[1].upper() == "LOCAL":
+        return []
+    if match[1].split()[:1] == ["LIST"]:
+        names = map(str.strip, header[match.end() :].splitlines())
+        return [path.parent / name for name in names if name]
+    if pattern := re.match(r"(.*)%\d*d(\S*)\s+-?\d", match[1]):
+        return sorted(path.parent.glob("[0-9]*".join(map(glob.escape, pattern.groups()))))
+    return [path.parent / match[1]]
 
 
 def _items_in(folder: Path, modality: str) -> Iterator[Path]:
@@ -129,4 +157,21 @@ def _held(path: Path) -> str | None:
 
 def _passes_for_dicom(path: Path) -> bool:
     """Scanners name their files IM0001, or by a dotted number. Bare voxels could pass for one."""
-    return not path.name.lower().endswith((*_KNOWN, ".img", ".raw")) and is_dicom(path)
+    return not path.name.lower().endswith((*_KNOWN, ".img", ".raw")) and _is_dicom(path)
+
+
+def _dicom_files(folder: Path) -> list[Path]:
+    return [path for path in files_in(folder) if _is_dicom(path)]
+
+
+def _is_dicom(path: Path) -> bool:
+    return path.name.lower().endswith(_DICOM_SUFFIXES) or bool(_DICOM_START.match(_start(path)))
+
+
+def _start(path: Path) -> bytes:
+    """Empty for what cannot be read, which its decoder will report."""
+    with suppress(OSError):
+        if path.is_file():  # Opening a named pipe would wait for ever.
+            with path.open("rb") as file:
+                return file.read(132)
+    return b""

@@ -1,14 +1,17 @@
 """Read landmark annotations as `(landmarks, 2)` arrays of (x, y) in the original's pixels."""
 
+import ast
+import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tasks.data.errors import UnreadableFileError
+from tasks.data.errors import UnreadableFileError, reading
 from tasks.data.formats.table import read_rows
-from tasks.data.formats.text import read_json
+from tasks.data.formats.text import read_text
 
 # The rows of the paper's Table 2, spelt as there, each with its number in ISBI 2015.
 LANDMARKS = {
@@ -29,24 +32,23 @@ _ISBI_LINES = 19
 
 
 def read_cephadoadu_points(path: Path) -> np.ndarray:
-    """From `[{"type": "1", "data": [{"x": 100, "y": 200}]}, ...]`, in any order."""
-    entries = read_json(path)
-    if not isinstance(entries, list):
-        raise UnreadableFileError(path, "is not a JSON list of landmarks")
+    """From `[{"type": "1", "data": [{"x": 100, "y": 200}]}, ...]`, in any order.
+
+    As in the authors' reader, the first point of each type counts, and other types are not read.
+    """
     points: dict[float, tuple[float, float]] = {}
-    for position, entry in enumerate(entries, 1):
+    for position, entry in enumerate(_entries(path), 1):
         try:
             entry = _lower_keys(entry)
             number = _number(entry["type"])
-            for point in map(_lower_keys, entry["data"] or ()):
-                place = (_number(point["x"]), _number(point["y"]))
-                if points.setdefault(number, place) != place and 1 <= number <= len(LANDMARKS):
-                    raise UnreadableFileError(path, f"gives landmark {number:g} more than once")
-        except UnreadableFileError:
-            raise
-        except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
+            if 1 <= number <= len(LANDMARKS) and number not in points and entry["data"]:
+                point = _lower_keys(entry["data"][0])
+                points[number] = _number(point["x"]), _number(point["y"])
+        except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
             reason = f'entry {position} is not like {{"type": "1", "data": [{{"x": 1, "y": 2}}]}}'
             raise UnreadableFileError(path, reason) from error
+        if len(points) == len(LANDMARKS):
+            break
     for number, name in enumerate(LANDMARKS, 1):
         if number not in points:
             raise UnreadableFileError(path, f"lacks landmark {number} ({name})")
@@ -72,6 +74,22 @@ def read_isbi_points(path: Path) -> np.ndarray:
     if len(points) != _ISBI_LINES:
         raise UnreadableFileError(path, f"has {len(points)} landmarks, not {_ISBI_LINES}")
     return np.array([points[number - 1] for number in ISBI_LANDMARKS.values()])
+
+
+def _entries(path: Path) -> Sequence[Any]:
+    """The JSON that the file starts with, or else its first line as a Python literal."""
+    text = read_text(path).strip()
+    with reading(path, "a list of landmarks"):
+        try:
+            entries = json.JSONDecoder().raw_decode(text)[0]
+        except json.JSONDecodeError as error:
+            try:
+                entries = ast.literal_eval(text.partition("\n")[0])
+            except (SyntaxError, ValueError):
+                raise error from None
+    if not isinstance(entries, list | tuple):
+        raise UnreadableFileError(path, "is not a list of landmarks")
+    return entries
 
 
 def _lower_keys(entry: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,8 @@ from tasks.data.errors import UnreadableFileError, refuse_beyond_limit
 
 # DICOM and ITK count towards the patient's left and back, NIfTI towards the right and front.
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+# The EXIF orientations that swap a picture's sides.
+QUARTER_TURNS = (5, 6, 7, 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +57,12 @@ def without_spare_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Many writers give one volume a time axis of length 1."""
     shape = tuple(map(int, shape))
     return shape[:3] if math.prod(shape[3:]) == 1 else shape
+
+
+def upright(values: np.ndarray, orientation: int) -> np.ndarray:
+    """Undo an EXIF orientation in an array whose first axes are y and x."""
+    if orientation in QUARTER_TURNS:
+        values = values.swapaxes(0, 1)
+    down = -1 if orientation in (3, 4, 7, 8) else 1
+    along = -1 if orientation in (2, 3, 6, 7) else 1
+    return values[::down, ::along]

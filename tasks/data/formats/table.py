@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from tasks.data.errors import UnreadableFileError, reading
 from tasks.data.formats.text import read_text
-from tasks.data.pipeline.listing import folded
+from tasks.data.listing import folded
 
 # Of two that split a file equally well, the first is taken: a comma may also be a decimal mark.
 SEPARATORS = "\t;|,"
@@ -95,7 +95,7 @@ def _only_mark(cell: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
-def read_rows(path: Path, names: Collection[str] | None = (), encoding: str | None = None) -> Rows:
+def read_rows(path: Path, names: Collection[str] = (), encoding: str | None = None) -> Rows:
     """By the separator that gives the longest run of rows of one width, or else by spaces.
 
     `names` and `encoding` are those of `read_text`.
@@ -131,8 +131,7 @@ def read_table(
     """
     import pandas as pd
 
-    accented = [str(name) for name in columns if not str(name).isascii()]
-    table = read_rows(path, accented or None, encoding)
+    table = read_rows(path, [*map(str, columns)], encoding)
     header = table.header([*map(str, columns)]) or table.header()
     assert header is not None
     names = header.cells[: header.width]
@@ -171,7 +170,7 @@ def _column(table: Rows, rows: Sequence[Row], place: int, exact_row: int) -> lis
         return [cell.lower() == "true" for cell in cells]
     numbers = table.numbers(cells)
     others = [
-        at for at, one in enumerate(numbers) if one is None and not MISSING.fullmatch(cells[at])
+        at for at, value in enumerate(numbers) if value is None and not MISSING.fullmatch(cells[at])
     ]
     texts = [at for at in others if not SPREADSHEET_ERROR.fullmatch(cells[at])]
     readable = len(cells) - numbers.count(None)
@@ -181,4 +180,4 @@ def _column(table: Rows, rows: Sequence[Row], place: int, exact_row: int) -> lis
         raise ValueError(f"line {rows[at].line} has {cells[at]!r}, where other lines have numbers")
     if all(re.fullmatch(r"[-+]?\d{1,18}", cell) for cell in cells):
         return [int(cell) for cell in cells]
-    return [float("nan") if one is None else one for one in numbers]
+    return [float("nan") if value is None else value for value in numbers]

@@ -6,19 +6,18 @@ y backwards, as in ITK.
 """
 
 import gzip
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import nibabel
 import numpy as np
 
 from mupax.files import atomic_write
 from tasks.data.errors import UnreadableFileError, check_size, reading
-from tasks.data.formats.kinds import open_scan
-from tasks.data.formats.levels import to_levels
-from tasks.data.formats.nifti import open_nifti
-from tasks.data.formats.ranges import extremes, to_unit_range
-from tasks.data.formats.scan import Scan
+from tasks.data.formats.kinds import PAIR_SUFFIXES, files_of, open_scan
+from tasks.data.formats.levels import extremes, to_unit_range
+from tasks.data.formats.scan import Scan, without_spare_axes
 
 
 def read_volume(
@@ -29,11 +28,9 @@ def read_volume(
     `path` is a file, or the folder of a DICOM series. `window` gives the values, after the header's
     scaling, that become 0 and 1. By default they are the volume's own lowest and highest.
     """
-    from nibabel import apply_orientation
-
     check_size("size", () if size is None else size)
     scan, orientation = open_volume(path)
-    voxels = apply_orientation(scan.load().astype(np.float32, copy=False), orientation)
+    voxels = nibabel.apply_orientation(scan.load().astype(np.float32, copy=False), orientation)
     own = extremes(voxels, path)
     scaled = to_unit_range(voxels, own if window is None else window, scan.inverted)
     return resample(scaled, size)[None]
@@ -41,7 +38,6 @@ def read_volume(
 
 def write_volume_like(values: np.ndarray, original: Path, path: Path) -> None:
     """Write RAS `values` of any size as `.nii.gz`, on the grid and affine of `original`."""
-    import nibabel
     from skimage.transform import resize
 
     scan, orientation = open_volume(original)
@@ -84,20 +80,9 @@ def resample(voxels: np.ndarray, size: Sequence[int] | None) -> np.ndarray:
     return np.ascontiguousarray(voxels, dtype=np.float32)
 
 
-@dataclass(frozen=True)
-class VolumeRecipe:
-    size: tuple[int, ...]
-    window: tuple[float, ...] | None
-
-    def __call__(self, path: Path) -> Iterator[np.ndarray]:
-        yield to_levels(read_volume(path, self.size, self.window))
-
-
 def open_volume(path: Path) -> tuple[Scan, np.ndarray]:
     """The header, and how its axes turn into RAS."""
-    import nibabel
-
-    scan = open_scan(path) or open_nifti(path)
+    scan = open_scan(path) or _open_nifti(path)
     if len(scan.shape) != 3:
         raise UnreadableFileError(path, f"has shape {scan.shape}, which is not a volume")
     if scan.channels > 1:
@@ -109,11 +94,36 @@ def open_volume(path: Path) -> tuple[Scan, np.ndarray]:
     return scan, orientation
 
 
+def _open_nifti(path: Path) -> Scan:
+    """Also Analyze and MGZ."""
+    if path.name.lower().endswith(PAIR_SUFFIXES) and len(files_of(path)) < 2:
+        raise UnreadableFileError(path, "needs both its .hdr and its .img file")
+    with reading(path, "a volume"):
+        image: Any = nibabel.load(path)
+        shape, header = without_spare_axes(image.shape), image.header
+        if image.get_data_dtype().kind not in "iuf":
+            raise UnreadableFileError(path, "has colour or complex voxels")
+
+    def load() -> np.ndarray:
+        with reading(path, "a volume"), image.file_map["image"].get_prepare_fileobj() as file:
+            files = image.file_map | {"image": nibabel.FileHolder(fileobj=file)}
+            voxels = image.from_file_map(files, mmap=False).get_fdata(dtype=np.float32)
+            # gzip compares its checksum only when asked to read past the end.
+            while file.read(2**20):
+                pass
+        return voxels.reshape(shape)
+
+    if isinstance(header, nibabel.Nifti1Header):
+        oriented = bool(header["qform_code"] or header["sform_code"])
+        return Scan(path, shape, load, affine=image.affine, oriented=oriented, header=header)
+    has_spm_affine = files_of(path)[-1].suffix.lower() == ".mat"
+    oriented = isinstance(image, nibabel.MGHImage) or has_spm_affine
+    return Scan(path, shape, load, affine=image.affine, oriented=oriented)
+
+
 def _size(scan: Scan, orientation: np.ndarray) -> tuple[int, ...]:
     return tuple(scan.shape[axis] for axis in np.argsort(orientation[:, 0]))
 
 
 def _affine(scan: Scan, orientation: np.ndarray) -> np.ndarray:
-    from nibabel.orientations import inv_ornt_aff
-
-    return scan.affine @ inv_ornt_aff(orientation, scan.shape)
+    return scan.affine @ nibabel.orientations.inv_ornt_aff(orientation, scan.shape)

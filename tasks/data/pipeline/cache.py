@@ -1,4 +1,4 @@
-"""Preprocessed arrays on disk, addressed by a file's content and by the preprocessing.
+"""Preprocessed arrays on disk, addressed by a file's content and by its recipe.
 
 An entry holds the arrays of one file, raw and back to back, so that any one is a single read.
 After them come a JSON index, its hash and its length. The index has a hash of each array, which
@@ -10,6 +10,7 @@ import math
 import os
 import stat
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -27,14 +28,28 @@ from tasks.digests import DIGEST_LENGTH, bytes_digest, digest, file_digest
 from tasks.progress import notify
 
 # Raise this when a reader starts to give other arrays for the same file and preprocessing.
-VERSION = 2
-
-# Turns a file into unsigned arrays of one shape. Its repr must show all of its settings.
-Preprocessing = Callable[[Path], Iterable[np.ndarray]]
+VERSION = 3
 
 _LENGTH_BYTES = 8
 _LARGE_BYTES = 1_000_000
 _SETTLED_SECONDS = 3
+
+
+class Recipe(ABC):
+    """How a file is preprocessed. Its repr must show all of its settings."""
+
+    @abstractmethod
+    def __call__(self, path: Path) -> Iterable[np.ndarray]:
+        """The file's samples, as unsigned arrays of one shape."""
+
+    def fitted(self, contents: dict[Path, str], cache_dir: Path) -> "Recipe":
+        """With the settings that depend on all of a data set's files, given with their hashes."""
+        return self
+
+    @property
+    def axes(self) -> dict[str, Any]:
+        """What it adds to `Dataset.axes`."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -47,13 +62,11 @@ class Index:
 class Entry:
     """The cached arrays of one file."""
 
-    def __init__(
-        self, source: Path, preprocessing: Preprocessing, cache_dir: Path, content: str = ""
-    ) -> None:
+    def __init__(self, source: Path, recipe: Recipe, cache_dir: Path, content: str = "") -> None:
         self.source = source
-        self.preprocessing = preprocessing
+        self.recipe = recipe
         self.content = content or content_digest(source, cache_dir)
-        self.key = digest(VERSION, repr(preprocessing), self.content)
+        self.key = digest(VERSION, repr(recipe), self.content)
         self.path = cache_dir / "arrays" / self.key[:2] / self.key
         self._index = self._read_index()
 
@@ -69,7 +82,7 @@ class Entry:
         """Preprocess the file, or raise `UnreadableFileError`."""
         hashes = []
         with atomic_write(self.path) as file:
-            for array in self.preprocessing(self.source):
+            for array in self.recipe(self.source):
                 content = array.tobytes()
                 file.write(content)
                 hashes.append(bytes_digest(content))

@@ -5,11 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from mupax import InputError
-from tasks.data.formats.group_index import read_group_index
 from tasks.data.formats.kinds import files_of, find_items
-from tasks.data.pipeline.cache import Preprocessing
-from tasks.data.pipeline.catalogue import Catalogue, Item
-from tasks.data.pipeline.listing import (
+from tasks.data.listing import (
     SUFFIXES,
     child,
     folded,
@@ -18,6 +15,8 @@ from tasks.data.pipeline.listing import (
     split_named,
     subfolders,
 )
+from tasks.data.pipeline.cache import Recipe
+from tasks.data.pipeline.catalogue import Catalogue, Item
 from tasks.progress import notify
 
 INDEX = "index.csv"
@@ -39,7 +38,7 @@ def class_folders(root: Path, masks: Path | None = None) -> list[tuple[str | Non
 def list_classes(
     root: Path,
     modality: str,
-    preprocessing: Preprocessing,
+    recipe: Recipe,
     masks: Path | None = None,
     one_will_do: bool = False,
 ) -> Catalogue:
@@ -61,7 +60,7 @@ def list_classes(
     names = tuple(sorted({name for _, name, _ in files}))
     empty = [name for name in spellings.values() if name not in names]
     if len(names) < (1 if one_will_do else 2):
-        formats = ", ".join([*SUFFIXES[modality], *["DICOM"] * (modality != "audio")])
+        formats = ", ".join(SUFFIXES[modality]) + ("" if modality == "audio" else ", DICOM")
         raise InputError(
             f"{root} needs a folder for each of two or more classes, holding {modality} files "
             f"({formats}); it has {len(names)}"
@@ -78,12 +77,14 @@ def list_classes(
             id_ += " (2)"
         items[id_] = Item(id_, path, names.index(name), name, split=split)
     expected = [folder for _, folder in folders]
-    catalogue = Catalogue(modality, names, [*items.values()], preprocessing, folders=expected)
+    catalogue = Catalogue(modality, names, [*items.values()], recipe, folders=expected)
     index = child(root, INDEX) or child(root, "index.tsv")
     return _grouped(catalogue, index) if index else catalogue
 
 
 def _grouped(catalogue: Catalogue, index: Path) -> Catalogue:
+    from tasks.data.formats.group_index import read_group_index  # Few data sets have an index.
+
     items = catalogue.items
     groups = read_group_index(index, {item.id: item.stratum for item in items})
     if groups is None:
@@ -120,8 +121,8 @@ def _without_masks(folders: list[Path], masks: Path | None) -> list[Path]:
     """A `masks/` that mirrors the folders beside it is no class, even if nobody asked for it."""
 
     def mirrors(folder: Path) -> bool:
-        inner = {folded(one.name) for one in subfolders(folder)}
-        return bool(inner) and inner <= {folded(one.name) for one in folders if one != folder}
+        inner = {folded(below.name) for below in subfolders(folder)}
+        return bool(inner) and inner <= {folded(other.name) for other in folders if other != folder}
 
     return [
         folder
@@ -134,7 +135,7 @@ def _refuse_splits_as_classes(folders: list[Path]) -> None:
     """Beside `eval/` or a flat `test1/`, a `train/` full of classes would pass for one class."""
     for folder in folders:
         if split_named(folder.name) == "train" and len(subfolders(folder)) > 1:
-            others = ", ".join(one.name for one in folders if one != folder)
+            others = ", ".join(other.name for other in folders if other != folder)
             raise InputError(
                 f"{folder} looks like a split, but {others} beside it does not. Name the splits "
                 "train, val and test, with class folders in each, or point to train alone"

@@ -1,13 +1,14 @@
-"""Account for every file in a data set's folder that its layout did not take."""
+"""Account for every file in a data set's folder that is not used, and say why."""
 
 import math
 import os
 from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from tasks.data.formats.kinds import files_of
-from tasks.data.pipeline.catalogue import Catalogue
-from tasks.data.pipeline.listing import SUFFIXES, files_in, relative_id, walk
+from tasks.data.listing import SUFFIXES, files_in, relative_id, walk
+from tasks.data.pipeline.catalogue import Catalogue, Found
 from tasks.progress import notify
 
 # What lies beside data without being data.
@@ -73,3 +74,35 @@ def name_files(opening: str, *kinds: dict[str, str]) -> None:
         notify(f"{opening} {line}")
     if len(lines) > _LINES_IN_A_RUN:
         notify(f"{opening} {sum(map(len, kinds)):,} in all; `mupax data check` names them")
+
+
+@dataclass(frozen=True)
+class CheckReport:
+    """What `mupax data check` says. Counts are of readable items, by class or by age group.
+
+    `unused` has the files that are no part of the data set, such as notes. `unmasked` has the
+    items whose mask is missing or empty.
+    """
+
+    found: Found
+    counts: dict[str, int]
+    duplicates: list[list[str]]
+    unreadable: dict[str, str]
+    unused: dict[str, str] = field(default_factory=dict)
+    unmasked: dict[str, str] = field(default_factory=dict)
+
+    def lines(self) -> list[str]:
+        """Plain text that holds users' names: print it without markup."""
+        return [
+            f"{self.found.name} ({self.found.origin}) at {self.found.root}",
+            f"Readable: {sum(self.counts.values())}",
+            *(f"  {name}: {count}" for name, count in self.counts.items()),
+            f"Sets of duplicates: {len(self.duplicates)}",
+            *(f"  {' = '.join(ids)}" for ids in self.duplicates),
+            f"Unreadable: {len(self.unreadable)}",
+            *(f"  {name}: {reason}" for name, reason in self.unreadable.items()),
+            f"Skipped as no part of the data set: {len(self.unused)}",
+            *(f"  {line}" for line in describe(self.unused)),
+            *([f"Without a true region: {len(self.unmasked)}"] if self.unmasked else []),
+            *(f"  {line}" for line in describe(self.unmasked)),
+        ]

@@ -11,12 +11,10 @@ import numpy as np
 
 from mupax import InputError
 from tasks.data.errors import UnreadableFileError
+from tasks.data.listing import REGION_SUFFIX
 from tasks.data.pipeline.cache import Entry, content_digest
-from tasks.data.pipeline.catalogue import Catalogue, Found, Item
-from tasks.data.pipeline.regions import Regions, prepare_regions
-from tasks.data.pipeline.shared_ranges import with_shared_ranges
+from tasks.data.pipeline.catalogue import Catalogue, Found, Item, Regions
 from tasks.data.pipeline.splits import take_turns
-from tasks.data.synthetic.folder import load_region
 from tasks.dataset import Dataset, Sample
 from tasks.digests import bytes_digest, digest
 from tasks.progress import track
@@ -43,7 +41,7 @@ def prepare(catalogue: Catalogue, cache_dir: Path) -> Prepared:
             contents[path] = content_digest(path, cache_dir)
         except UnreadableFileError as error:
             reasons[path] = error.reason
-    recipe = with_shared_ranges(catalogue.preprocessing, contents, cache_dir)
+    recipe = catalogue.recipe.fitted(contents, cache_dir)
     entries = {path: Entry(path, recipe, cache_dir, content) for path, content in contents.items()}
     missing = [entry for entry in entries.values() if not entry.ready]
     for entry in track(missing, "Preprocessing", len(missing)):
@@ -53,12 +51,12 @@ def prepare(catalogue: Catalogue, cache_dir: Path) -> Prepared:
             reasons[entry.source] = error.reason
 
     unreadable = {item.id: reasons[item.path] for item in catalogue.items if item.path in reasons}
-    readable = {path: entry for path, entry in entries.items() if path not in reasons}
-    regions = prepare_regions(catalogue, readable, cache_dir)
+    items = [item for item in catalogue.items if item.id not in unreadable]
+    regions = catalogue.read_masks(items, entries, cache_dir) if catalogue.read_masks else Regions()
     if catalogue.needs_masks:
         unreadable |= regions.absent | regions.faulty
         regions = Regions(regions.entries)
-    items = [item for item in catalogue.items if item.id not in unreadable]
+        items = [item for item in items if item.id not in unreadable]
     by_content = defaultdict(list)
     for item in items:
         entry = entries[item.path]
@@ -107,7 +105,7 @@ def assemble(
 
     def region_of(item: Item) -> Callable[[], np.ndarray] | None:
         if found.origin == "synthetic":
-            return partial(load_region, item.path, shape[1:])
+            return partial(_load_region, item.path, shape[1:])
         mask = prepared.regions.entries.get(item.id)
         return None if mask is None else partial(_load_mask, mask)
 
@@ -131,9 +129,6 @@ def assemble(
         for name, items in parts.items()
     }
     contents = {name: [(s.id, s.group, s.digest) for s in part] for name, part in splits.items()}
-    recipe = first.preprocessing
-    window, ranges = getattr(recipe, "window", None), getattr(recipe, "ranges", None)
-    scaling = {"window": list(window)} if window else {"ranges": ranges} if ranges else {}
     return Dataset(
         name=found.name,
         origin=found.origin,
@@ -146,7 +141,7 @@ def assemble(
         # Not `digest`, which would sort the splits and so change the published data digests.
         digest=bytes_digest(json.dumps([catalogue.names, contents]).encode()),
         skipped=skipped,
-        axes=catalogue.axes | scaling,
+        axes=first.recipe.axes | catalogue.axes,
     )
 
 
@@ -157,3 +152,8 @@ def _load(entry: Entry, row: int, view: Callable[[np.ndarray], np.ndarray] | Non
 
 def _load_mask(entry: Entry) -> np.ndarray:
     return entry.load(0) > 0
+
+
+def _load_region(generated: Path, spatial: tuple[int, ...]) -> np.ndarray:
+    region = np.load(f"{generated}{REGION_SUFFIX}")
+    return np.broadcast_to(region, (len(region), *spatial)).copy()

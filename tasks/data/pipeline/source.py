@@ -3,41 +3,23 @@
 import shlex
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import ClassVar
+from typing import Annotated, ClassVar
+
+from pydantic import Field
 
 from mupax import InputError
-from mupax.checks import check_count, check_number, check_share
 from tasks.data.errors import MissingDataError
-from tasks.data.pipeline.catalogue import Catalogue, Found
-from tasks.data.pipeline.check_report import CheckReport
-from tasks.data.pipeline.class_order import checked_class_names, in_class_order
-from tasks.data.pipeline.download import fetch
-from tasks.data.pipeline.leftovers import leftovers, name_files
+from tasks.data.listing import folded, is_generated, portable
+from tasks.data.pipeline.catalogue import Catalogue, Found, in_class_order
+from tasks.data.pipeline.leftovers import CheckReport, leftovers, name_files
 from tasks.data.pipeline.preparation import Prepared, assemble, prepare
 from tasks.data.pipeline.splits import balance, leaking_items, split_items
-from tasks.data.synthetic.folder import Generator, generate_once, is_generated
 from tasks.dataset import Dataset
 from tasks.progress import notify
-
-_MOST_SYNTHETIC = 1_000_000
-
-
-@dataclass(frozen=True)
-class Supply:
-    """Where a task's data comes from. `folder` is the name that a download gets.
-
-    `checksums` has the published MD5 of an archive, by its address.
-    """
-
-    task: str
-    title: str
-    folder: str
-    advice: str
-    urls: tuple[str, ...] = ()
-    checksums: Mapping[str, str] = field(default_factory=dict)
+from tasks.ranges import Count, OpenShare, Share, Whole, check_fields
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +27,9 @@ class Source(ABC):
     """A data set's settings.
 
     Attributes:
+        task, title, advice: For messages: its config, its name, and how else to get it.
+        archives: Each address with its published hash, if it has one.
+        download_folder: The name of the folder that they are unpacked into.
         test_fraction: 1 makes every file a test sample, for a model that is trained already.
         validation_fraction: Of what the test split leaves.
         class_names: All of that model's classes, in the order of its outputs.
@@ -52,27 +37,26 @@ class Source(ABC):
         urls: Archives to download instead of the usual ones, such as a mirror's.
     """
 
-    supply: ClassVar[Supply]
+    task: ClassVar[str]
+    title: ClassVar[str]
+    advice: ClassVar[str]
+    archives: ClassVar[Mapping[str, str | None]] = {}
+    download_folder: ClassVar[str] = ""
 
-    split_seed: int = 0
-    test_fraction: float = 0.2
-    validation_fraction: float = 0.1
-    synthetic: int | None = None
-    urls: Sequence[str] | None = None
-    class_names: Sequence[str] | None = None
+    split_seed: Whole = 0
+    test_fraction: Annotated[Share, Field(gt=0)] = 0.2
+    validation_fraction: OpenShare = 0.1
+    synthetic: Annotated[Count, Field(le=1_000_000)] | None = None
+    urls: tuple[str, ...] | None = None
+    class_names: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
-        check_count("task.data.split_seed", self.split_seed, least=0)
-        check_share("task.data.test_fraction", self.test_fraction)
-        check_number("task.data.test_fraction", self.test_fraction, above=0)
-        checked_class_names(self.class_names)
-        check_number("task.data.validation_fraction", self.validation_fraction, above=0, below=1)
-        if self.synthetic is not None:
-            check_count("task.data.synthetic", self.synthetic)
-            if self.synthetic > _MOST_SYNTHETIC:
-                raise InputError(f"task.data.synthetic must be at most {_MOST_SYNTHETIC:,}")
-        if isinstance(self.urls, str):
-            raise InputError(f"task.data.urls must be a list of addresses, not {self.urls!r}")
+        check_fields(self, "task.data")
+        names = self.class_names
+        if names is not None and not 2 <= len({*map(folded, names)}) == len(names):
+            raise InputError(
+                f"task.data.class_names must be a list of two or more different names, not {names}"
+            )
 
     @property
     def has_regions(self) -> bool:
@@ -87,9 +71,9 @@ class Source(ABC):
     def catalogue(self, found: Found) -> Catalogue:
         """List the files of a data set with their labels."""
 
-    @abstractmethod
-    def generator(self) -> Generator:
-        """What writes synthetic files in a layout that `catalogue` reads."""
+    def generate(self, count: int, cache_dir: Path) -> Found:
+        """Write so many synthetic files, in a layout that `catalogue` reads."""
+        raise InputError(f"{self.title} has no synthetic form; set task.data.synthetic=null")
 
     def locate(self, data_dir: Path) -> Found:
         """Find all the real data that a run needs, or raise `MissingDataError`."""
@@ -106,10 +90,9 @@ class Source(ABC):
     def listing(self, found: Found) -> Catalogue:
         """The catalogue, with the classes and splits that the settings ask for."""
         catalogue = self.catalogue(found)
-        if found.origin == "synthetic":
-            catalogue = replace(catalogue, names=self.generator().names or catalogue.names)
-        if names := checked_class_names(self.class_names):
-            catalogue = in_class_order(catalogue, names)
+        catalogue = replace(catalogue, names=found.names or catalogue.names)
+        if self.class_names:
+            catalogue = in_class_order(catalogue, tuple(map(portable, self.class_names)))
         if self.test_fraction == 1:
             items = [replace(item, split="test") for item in catalogue.items]
             catalogue = replace(catalogue, items=items, balance=False)
@@ -120,14 +103,13 @@ class Source(ABC):
         return None
 
     def missing_message(self, data_dir: Path) -> str:
-        supply = self.supply
         absent = "" if data_dir.exists() else ", which does not exist"
-        lines = [f"Found no {supply.title} data in {data_dir}{absent}."]
-        if urls := self.urls or supply.urls:
+        lines = [f"Found no {self.title} data in {data_dir}{absent}."]
+        if urls := self.urls or self.archives:
             setting = shlex.quote(f"data_dir={data_dir}")
-            lines.append(f"Run: mupax data download task={supply.task} {setting}")
-            lines.append(f"or unpack {' and '.join(urls)} into {data_dir / supply.folder}")
-        return "\n".join([*lines, supply.advice])
+            lines.append(f"Run: mupax data download task={self.task} {setting}")
+            lines.append(f"or unpack {' and '.join(urls)} into {data_dir / self.download_folder}")
+        return "\n".join([*lines, self.advice])
 
     def load(self, data_dir: Path, cache_dir: Path) -> Dataset:
         """Preprocess what the cache lacks, and split. Unreadable files are named and skipped."""
@@ -157,22 +139,26 @@ class Source(ABC):
 
     def download(self, data_dir: Path) -> Path:
         """Fetch the data set unless it is there already, and return its folder."""
+        from tasks.data.pipeline.download import fetch  # A run never needs it.
+
         data_dir = data_dir.expanduser().absolute()
         if root := self._published_root(data_dir):
-            notify(f"{self.supply.title} is already at {root}")
+            notify(f"{self.title} is already at {root}")
             return root
-        urls = self.urls or self.supply.urls
+        urls = self.urls or [*self.archives]
         if not urls:
-            raise InputError(f"{self.supply.title} cannot be downloaded. {self.supply.advice}")
-        target = data_dir / self.supply.folder
-        with fetch(urls, target, self.supply.checksums) as unpacked:
+            raise InputError(f"{self.title} cannot be downloaded. {self.advice}")
+        target = data_dir / self.download_folder
+        with fetch({url: self.archives.get(url) for url in urls}, target) as unpacked:
             if (root := self._published_root(unpacked)) is None:
-                raise InputError(f"Found no {self.supply.title} data in {' and '.join(urls)}")
+                raise InputError(f"Found no {self.title} data in {' and '.join(urls)}")
         return target / root.relative_to(unpacked)
 
     def _published_root(self, data_dir: Path) -> Path | None:
-        roots = (one.root for one in self.candidates(data_dir) if one.origin in ("paper", "public"))
-        return next((root for root in roots if not is_generated(root)), None)
+        for found in self.candidates(data_dir):
+            if found.origin in ("paper", "public") and not is_generated(found.root):
+                return found.root
+        return None
 
     def _prepare(
         self, data_dir: Path, cache_dir: Path
@@ -184,9 +170,6 @@ class Source(ABC):
             unknown, unused = leftovers(found.root, catalogue, cache_dir)
             catalogue = replace(catalogue, skipped=catalogue.skipped | unknown)
         else:
-            unused = {}
-            generator = self.generator()
-            root = generate_once(generator, self.synthetic, cache_dir)
-            found = Found(generator.title, "synthetic", root)
+            found, unused = self.generate(self.synthetic, cache_dir), {}
             catalogue = self.listing(found)
         return found, catalogue, prepare(catalogue, cache_dir), unused

@@ -5,7 +5,6 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from safetensors.torch import save_model
 
 from experiments.cli import main
 from experiments.config.compose import Composer
@@ -162,16 +161,3 @@ def test_templates_train_three_seeds_without_masks_and_a_twin_with_them(job, kin
     task = job(f"task=folders/{kind}", *BIRDS[1:3], "profile=laptop").task
     assert (task.seeds, task.recipe.masked, task.twin_recipe.masked) == (3, 0, 0.5)
     assert "superpixel" in task.twin_recipe.masks
-
-
-def test_a_released_checkpoint_of_volumes_keeps_its_size(job, tmp_path):
-    words = ["task=folders/volumes", *BIRDS[1:], "profile=laptop"]
-    model = job(*words, "model=small_cnn3d").task.model
-    path = str(tmp_path / "old.safetensors")
-    save_model(model.build(channels=1, outputs=2, pretrained=False), path)
-    old = f"task.checkpoint={path}"
-    sizes = [
-        job(*words, *more).task.data.settings["size"]
-        for more in ([], [old], [old, "task.data.size=[32,32,32]"])
-    ]
-    assert sizes == [[32, 32, 32], [64, 64, 32], [32, 32, 32]]

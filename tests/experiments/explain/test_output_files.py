@@ -9,7 +9,7 @@ import soundfile
 
 from experiments.explain import outputs
 from mupax.plots.content import InputView, Map
-from tasks.data.formats import audio
+from tasks.data import audio
 
 
 @pytest.fixture

@@ -17,10 +17,6 @@ RARE = "\U0002fa1f"
 @pytest.fixture(autouse=True)
 def forget_fonts(monkeypatch):
     monkeypatch.setattr(font_manager.fontManager, "ttflist", [*font_manager.fontManager.ttflist])
-    for cached in (fonts._family_with, fonts._add_new_fonts):
-        cached.cache_clear()
-    yield
-    fonts._family_with.cache_clear()
 
 
 def chart():
@@ -46,19 +42,21 @@ def test_without_a_font_there_is_one_notice_and_the_names_stay_distinct():
     assert saved_in_silence(figure) == ["[2FA1F]", "é[2FA1F]", "plain"]
 
 
-def test_a_font_that_was_installed_after_matplotlib_is_used(tmp_path, monkeypatch):
+def test_an_installed_font_of_the_list_is_used(tmp_path, monkeypatch):
     font, glyphs = FontBuilder(1000), [".notdef", "rare"]
     font.setupGlyphOrder(glyphs)
     font.setupCharacterMap({ord(RARE): "rare"})
     font.setupGlyf({name: TTGlyphPen(None).glyph() for name in glyphs})
     font.setupHorizontalMetrics(dict.fromkeys(glyphs, (900, 0)))
     font.setupHorizontalHeader(ascent=800, descent=-200)
-    font.setupNameTable({"familyName": "Rare", "styleName": "Regular"})
+    font.setupNameTable({"familyName": "Noto Sans CJK SC", "styleName": "Regular"})
     font.setupOS2(usWeightClass=400)
     font.setupPost()
     font.save(tmp_path / "rare.ttf")
-    (tmp_path / "broken.ttf").write_bytes(b"no font")
-    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [*map(str, tmp_path.iterdir())])
+    font_manager.fontManager.ttflist[:] = [
+        entry for entry in font_manager.fontManager.ttflist if "Noto" not in entry.name
+    ]
+    font_manager.fontManager.addfont(tmp_path / "rare.ttf")
     figure = chart()
     with warnings.catch_warnings(action="error"):
         fonts.fit_fonts(figure)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mupax import InputError
+from tasks.data.audio import mel_spectrogram, read_audio
 from tasks.data.errors import MissingDataError
-from tasks.data.formats.audio import mel_spectrogram, read_audio
 from tasks.data.gtzan import Gtzan
 from tests.tasks.data.files import everything, place, split_of, write_image, write_track
 

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from mupax import InputError
-from tasks.data import imagenet, recognition
+from tasks.data import imagenet
 from tasks.data.errors import MissingDataError
-from tasks.data.mosaics import Mosaics
+from tasks.data.mosaics import Mosaics, Recogniser
 from tasks.models.images import imagenet_classifier
 from tests.tasks.data.files import place
 from tests.tasks.data.stock import (
@@ -93,7 +93,7 @@ def test_a_close_call_is_decided_in_float64(weights, cache):
         def forward(self, x):
             return torch.tensor([[1, 1 + 1e-12]], dtype=x.dtype)
 
-    recogniser = recognition.Recogniser(ARCHITECTURE, weights, cache)
+    recogniser = Recogniser(ARCHITECTURE, weights, cache)
     recogniser._network = Rounded()
     assert [recogniser._judge(torch.zeros(3, 1, 1), label) for label in (0, 1)] == [False, True]
 

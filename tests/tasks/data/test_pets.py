@@ -99,5 +99,4 @@ def test_a_run_needs_cats_vs_dogs_but_a_check_does_not(root, data, cache):
 
 
 def test_addresses_and_checksums_are_those_of_torchvision():
-    assert dict(OxfordIIITPet._RESOURCES) == Pets.supply.checksums
-    assert Pets.supply.urls == tuple(Pets.supply.checksums)
+    assert {url: f"md5:{md5}" for url, md5 in OxfordIIITPet._RESOURCES} == Pets.archives

@@ -5,8 +5,8 @@ from tasks.data.cats_dogs import CatsDogs
 from tasks.data.cephadoadu import CephAdoAdu
 from tasks.data.errors import MissingDataError
 from tasks.data.gtzan import Gtzan
+from tasks.data.listing import SYNTHETIC_MARKER
 from tasks.data.mosmed import MosMed
-from tasks.data.synthetic.folder import _MARKER
 from tests.tasks.data.files import everything
 
 SOURCES = {
@@ -80,6 +80,6 @@ def test_each_landmark_is_the_centre_of_its_mark(shared_cache):
 
 def test_an_unfinished_set_is_made_again_without_being_called_damaged(data, cache, capsys):
     first = SOURCES["images"].load(data, cache)
-    next(cache.glob(f"synthetic/*/{_MARKER}")).write_bytes(b"")
+    next(cache.glob(f"synthetic/*/{SYNTHETIC_MARKER}")).write_bytes(b"")
     assert SOURCES["images"].load(data, cache).digest == first.digest
     assert "damaged" not in capsys.readouterr().err

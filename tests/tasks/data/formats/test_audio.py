@@ -1,74 +1,133 @@
-import librosa
+import sys
+
+import av
 import numpy as np
 import pytest
 import soundfile
-from matplotlib import colormaps
 
 from mupax import InputError
-from tasks.data.formats.audio import (
-    cut_clips,
-    mel_spectrogram,
-    read_audio,
-    render_spectrogram,
-    spectrogram_axes,
-)
+from tasks.data.errors import LIMITS
+from tasks.data.formats.audio import RATE, read_audio
+
+TIME = np.arange(2 * RATE) / RATE
+WAVE = 0.3 * np.sin(2 * np.pi * 440 * TIME) + np.random.default_rng(0).normal(0, 0.01, len(TIME))
 
 
-def tones(rate, seconds=1):
-    time = np.arange(rate * seconds) / rate
-    return 0.3 * np.sin(2 * np.pi * 440 * time) + 0.2 * np.sin(2 * np.pi * 1500 * time)
+def saved(path, wave=WAVE, **options):
+    soundfile.write(path, wave, RATE, **options)
+    return bytearray(path.read_bytes())
 
 
-@pytest.mark.parametrize("stereo", [False, True])
-@pytest.mark.parametrize("rate", [8000, 22050, 48000])
-@pytest.mark.parametrize("format_", ["WAV", "AU", "FLAC", "MP3"])
-def test_any_format_rate_and_channels_give_the_clean_wave(tmp_path, format_, rate, stereo):
-    wave = tones(rate)[:, None] * ([1.4, 0.6] if stereo else [1])
-    options = {"compression_level": 0, "bitrate_mode": "CONSTANT"} if format_ == "MP3" else {}
-    soundfile.write(tmp_path / "é track.WAV", wave, rate, format=format_, **options)
-    read = read_audio(tmp_path / "é track.WAV")
-    assert read.shape == (22050,)
-    tolerance = 0.03 if format_ == "MP3" else 1e-3
-    np.testing.assert_allclose(read[2000:-2000], tones(22050)[2000:-2000], atol=tolerance)
-
-
-def test_spectrogram_equals_librosas():
-    clip = (tones(22050, 3) + np.random.default_rng(0).normal(0, 1e-3, 66150)).astype(np.float32)
-    power = librosa.feature.melspectrogram(y=clip, sr=22050, n_fft=2048, hop_length=344, n_mels=150)
-    expected = librosa.power_to_db(power, ref=np.max, top_db=80) / 80 + 1
-    spectrogram = mel_spectrogram(clip)
-    assert spectrogram.shape == (1, 150, 193)
-    np.testing.assert_allclose(spectrogram[0], expected, atol=1e-4)
-
-
-def test_axes_give_librosas_band_centres():
-    expected = librosa.mel_frequencies(152, fmax=11025)[1:-1]
-    np.testing.assert_allclose(spectrogram_axes()["hertz"], expected)
-
-
-def test_silence_is_zero():
-    assert not mel_spectrogram(np.zeros(66150, np.float32)).any()
-
-
-def test_short_track_is_padded_and_a_remainder_is_dropped():
-    np.testing.assert_array_equal(cut_clips(np.ones(10)), [np.arange(66150) < 10])
-    np.testing.assert_array_equal(cut_clips(np.arange(140000))[:, 0], [0, 66150])
-
-
-def test_picture_keeps_the_lowest_band_first():
-    spectrogram = np.zeros((1, 150, 193), np.float32)
-    spectrogram[:, :20] = 1
-    picture = render_spectrogram(spectrogram, [308, 775])
-    assert picture.shape == (3, 308, 775)
-    expected = colormaps["magma"]([1.0, 0.0])[:, :3]
-    np.testing.assert_allclose(picture[:, [0, -1], 400].T, expected, atol=1e-6)
+def encoded(path, codec, **options):
+    tone = 0.3 * np.sin(2 * np.pi * 440 * np.arange(96000) / 48000)
+    frame = av.AudioFrame.from_ndarray(np.float32([1.5 * tone, 0.5 * tone]), "fltp", "stereo")
+    frame.sample_rate, frame.pts = 48000, 0
+    with av.open(path, "w", options=options) as container:
+        stream = container.add_stream(codec, 48000, layout="stereo")
+        container.mux([*stream.encode(frame), *stream.encode(None)])
+    return path
 
 
 @pytest.mark.parametrize(
-    ("wave", "rate", "cause"),
-    [([], 8000, "no sound"), ([0, np.nan], 8000, "NaN"), ([0.0] * 2000, 1, "limit is 1,800")],
+    ("name", "codec"),
+    [("m4a", "aac"), ("m4a", "alac"), ("aac", "aac"), ("opus", "libopus"), ("webm", "libopus")],
 )
-def test_unusable_sound_is_named(tmp_path, wave, rate, cause):
-    soundfile.write(tmp_path / "bad.wav", np.array(wave), rate, subtype="FLOAT")
-    with pytest.raises(InputError, match=rf"bad\.wav.*{cause}"):
+def test_compressed_sound_keeps_its_length_pitch_and_level(tmp_path, name, codec):
+    wave = read_audio(encoded(tmp_path / f"a.{name}", codec))
+    assert len(wave) / RATE == pytest.approx(2, abs=0.05)
+    second = wave[RATE // 2 :][:RATE]
+    assert np.abs(np.fft.rfft(second)).argmax() == 440
+    assert second.std() == pytest.approx(0.3 / np.sqrt(2), rel=0.03)
+
+
+@pytest.mark.parametrize("stated", [0, 0x7FFFF000, 0xFFFFFFFF])
+def test_an_unfinished_wav_is_read_to_its_end(tmp_path, stated):
+    content = saved(tmp_path / "whole.wav")
+    content[4:8] = min(stated + 36, 2**32 - 1).to_bytes(4, "little")
+    content[40:44] = stated.to_bytes(4, "little")
+    (tmp_path / "a.wav").write_bytes(content)
+    np.testing.assert_array_equal(
+        read_audio(tmp_path / "a.wav"), read_audio(tmp_path / "whole.wav")
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "tail"),
+    [
+        ("a.wav", b"LIST" + (900).to_bytes(4, "little") + b"x" * 900),
+        ("a.wav", bytes(900)),
+        ("a.mp3", b"TAG" + bytes(125)),
+    ],
+    ids=["chunk", "padding", "ID3v1"],
+)
+def test_tags_after_the_sound_are_not_sound(tmp_path, name, tail):
+    content = saved(tmp_path / name)
+    expected = read_audio(tmp_path / name)
+    (tmp_path / name).write_bytes(content + tail)
+    np.testing.assert_array_equal(read_audio(tmp_path / name), expected)
+
+
+def test_a_wav_that_goes_on_past_its_header_is_named(tmp_path):
+    content = saved(tmp_path / "a.wav")
+    content[4:8], content[40:44] = (4036).to_bytes(4, "little"), (4000).to_bytes(4, "little")
+    (tmp_path / "a.wav").write_bytes(content)
+    with pytest.raises(InputError, match=r"a\.wav: goes on past"):
+        read_audio(tmp_path / "a.wav")
+
+
+def test_a_piped_flac_is_read_within_the_limits(tmp_path, monkeypatch):
+    content = saved(tmp_path / "whole.flac")
+    content[22:26] = bytes(4)
+    (tmp_path / "a.flac").write_bytes(content)
+    expected = read_audio(tmp_path / "whole.flac")
+    np.testing.assert_array_equal(read_audio(tmp_path / "a.flac"), expected)
+    monkeypatch.setitem(LIMITS, "seconds", 0)
+    with pytest.raises(InputError, match="seconds; the limit"):
+        read_audio(tmp_path / "a.flac")
+
+
+@pytest.mark.parametrize("loud_first", [False, True])
+def test_an_mp3_that_states_no_length_is_read_whole(tmp_path, loud_first):
+    parts = [np.zeros(2 * RATE), np.random.default_rng(0).normal(0, 0.2, RATE)]
+    wave = np.concatenate(parts[::-1] if loud_first else parts)
+    content = saved(tmp_path / "a.mp3", wave, bitrate_mode="VARIABLE", compression_level=0.3)
+    second_frame = content.index(content[:2], content.index(b"Xing") + 150)
+    (tmp_path / "a.mp3").write_bytes(content[second_frame:])
+    assert len(read_audio(tmp_path / "a.mp3")) / RATE == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize("name", ["a.mp3", "a.ogg"])
+def test_joined_files_are_read_whole(tmp_path, name):
+    content = saved(tmp_path / name) + saved(tmp_path / name, WAVE[:RATE] / 3)
+    (tmp_path / name).write_bytes(content)
+    wave = read_audio(tmp_path / name)
+    assert len(wave) / RATE == pytest.approx(3, abs=0.2)
+    assert wave[-RATE // 2 : -RATE // 4].std() == pytest.approx(0.1 / np.sqrt(2), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "kind", ["wav", "aiff", "au", "w64", "rf64", "flac", "mp3", "ogg", "opus", "m4a", "webm"]
+)
+def test_a_file_cut_short_is_named(tmp_path, kind):
+    path = tmp_path / f"cut.{kind}"
+    if kind == "m4a":
+        encoded(path, "aac", movflags="faststart")
+    elif kind in ("opus", "webm"):
+        encoded(path, "libopus")
+    else:
+        saved(path, np.tile(WAVE, 2))
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    with pytest.raises(InputError, match=rf"cut\.{kind}: (is cut short|cannot be read)"):
+        read_audio(path)
+
+
+def test_only_what_needs_the_extra_asks_for_it(tmp_path, monkeypatch):
+    encoded(tmp_path / "a.m4a", "aac")
+    saved(tmp_path / "a.mp3")
+    (tmp_path / "bad.wav").write_bytes(bytes(range(256)) * 9)
+    monkeypatch.setitem(sys.modules, "av", None)
+    assert len(read_audio(tmp_path / "a.mp3")) == len(WAVE)
+    with pytest.raises(InputError, match=r"bad\.wav: cannot be read"):
         read_audio(tmp_path / "bad.wav")
+    with pytest.raises(InputError, match=r"pip install 'mupax\[audio\]'$"):
+        read_audio(tmp_path / "a.m4a")

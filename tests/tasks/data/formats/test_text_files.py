@@ -29,8 +29,13 @@ def save(request, tmp_path):
         json.dumps(ENTRIES),
         json.dumps(ENTRIES[::-1], indent=2),
         json.dumps(sorted(ENTRIES, key=lambda entry: entry["type"])),
+        str([entry | {"seen": True, "note": None} for entry in ENTRIES]) + "\nchecked twice",
+        json.dumps(ENTRIES) + "\n" + json.dumps(annotation([(9, 9)])),
+        json.dumps(ENTRIES[:1] + annotation([(9, 9)]) + ENTRIES[1:]),
+        json.dumps([entry | {"data": [*entry["data"], {"x": 9, "y": 9}]} for entry in ENTRIES]),
+        json.dumps([{"type": "11", "data": "ruler"}, *ENTRIES, {"type": "ruler"}]),
     ],
-    ids=["plain", "reversed and indented", "10 before 2"],
+    ids=["plain", "indented", "10 before 2", "Python", "two lines", "repeat", "points", "others"],
 )
 def test_cephadoadu_points_come_in_numeric_order(save, text):
     np.testing.assert_array_equal(read_cephadoadu_points(save(text)), POINTS[:10])
@@ -41,10 +46,9 @@ def test_cephadoadu_points_come_in_numeric_order(save, text):
     [
         (ENTRIES[:5] + ENTRIES[6:], r"lacks landmark 6 \(Porion\)"),
         ([{"type": "1", "data": []}, *ENTRIES[1:]], "lacks landmark 1"),
-        (ENTRIES + annotation([(9, 9)]), "landmark 1 more than once"),
         ([{"type": "1", "data": [{"x": None, "y": 1}]}], "entry 1 is not like"),
         (annotation([(1, 1), (np.nan, 1)]), "entry 2 is not like"),
-        ({}, "not a JSON list"),
+        ({}, "not a list"),
     ],
 )
 def test_bad_cephadoadu_annotation_names_the_cause(tmp_path, entries, cause):
@@ -128,7 +132,7 @@ def test_one_patient_in_any_case_or_unicode_form(save):
         ("腫瘍の表", "cp932"),
         ("良性", "gbk"),
         ("양성", "cp949"),
-        ("良性", "utf-16-le"),
+        ("良性", "utf-16"),
     ],
 )
 def test_the_file_names_tell_an_indexs_code_page(tmp_path, name, encoding):
@@ -148,3 +152,17 @@ def test_free_text_in_a_code_page_is_not_guessed_at(tmp_path):
     (tmp_path / "a.txt").write_text("one\n" + "опухоль", encoding="cp1251")
     with pytest.raises(InputError, match=r"a\.txt: line 2 is not UTF-8"):
         read_text(tmp_path / "a.txt")
+
+
+def test_an_annotation_is_never_run_as_code(tmp_path):
+    (tmp_path / "7.txt").write_text(f"[open({str(tmp_path / 'made')!r}, 'w')]")
+    with pytest.raises(InputError, match=r"7\.txt: cannot be read as a list of landmarks"):
+        read_cephadoadu_points(tmp_path / "7.txt")
+    assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize("text", ["price €\n1", "temp °C,µg\n1,2", "It\u2019s naïve"])
+def test_short_western_text_is_read_as_it_was_saved(tmp_path, text, capsys):
+    (tmp_path / "a.txt").write_text(text, encoding="cp1252")
+    assert read_text(tmp_path / "a.txt") == text
+    assert "read as cp1252" in capsys.readouterr().err

@@ -1,5 +1,5 @@
+import bz2
 import gzip
-import sys
 from pathlib import Path
 
 import nibabel
@@ -31,7 +31,7 @@ def scaled():
     return image
 
 
-TWINS = {
+ENCODINGS = {
     "plain": nibabel.Nifti1Image(VOXELS, np.eye(4)),
     "scaled": scaled(),
     "big-endian": nibabel.Nifti1Image(VOXELS, np.eye(4), nibabel.Nifti1Header(endianness=">")),
@@ -40,11 +40,11 @@ TWINS = {
 }
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-@pytest.mark.parametrize("kind", TWINS)
-def test_odd_volume_equals_its_clean_twin(tmp_path, kind, pack):
-    (tmp_path / "é scan.NII.GZ").write_bytes(pack(TWINS[kind].to_bytes()))
-    volume = read_volume(tmp_path / "é scan.NII.GZ", window=WINDOW)
+@pytest.mark.parametrize(("name", "pack"), [("é a.NII", bytes), ("é a.NII.GZ", gzip.compress)])
+@pytest.mark.parametrize("kind", ENCODINGS)
+def test_odd_volume_equals_its_clean_form(tmp_path, kind, name, pack):
+    (tmp_path / name).write_bytes(pack(ENCODINGS[kind].to_bytes()))
+    volume = read_volume(tmp_path / name, window=WINDOW)
     assert volume.dtype == np.float32
     np.testing.assert_allclose(volume, CLEAN, atol=1e-6)
 
@@ -90,7 +90,8 @@ def test_unusable_volume_is_named_with_the_cause(tmp_path, array, cause):
 
 
 def test_one_changed_byte_in_a_packed_volume_is_noticed(tmp_path):
-    packed = bytearray(gzip.compress(TWINS["plain"].to_bytes(), compresslevel=0))
+    large = nibabel.Nifti1Image(voxels(0, (32, 32, 32)), np.eye(4))
+    packed = bytearray(gzip.compress(large.to_bytes(), compresslevel=0))
     packed[-20] ^= 1
     (tmp_path / "bad.nii.gz").write_bytes(packed)
     with pytest.raises(InputError, match=r"bad\.nii\.gz.*CRC"):
@@ -112,11 +113,11 @@ RAS_AFFINE = np.array([[2, 0, 0, 10], [0, 3, 0, 30], [0, 0, 4, 40], [0, 0, 0, 1.
 OTHER_FORMATS = ["a.nrrd", "a.nhdr", "a.mha", "a.mhd", "a.mgz", "a.mgh", "a.hdr", "a.img.gz"]
 
 
-def write_twin(path, compress=False):
+def write_turned(path, compress=False):
     image = nibabel.Nifti1Image(TURNED, TURNED_AFFINE)
     if path.suffix in (".nrrd", ".nhdr", ".mha", ".mhd"):
-        nibabel.save(image, path.with_name("twin.nii"))
-        SimpleITK.WriteImage(SimpleITK.ReadImage(path.with_name("twin.nii")), path, compress)
+        nibabel.save(image, path.with_name("same.nii"))
+        SimpleITK.WriteImage(SimpleITK.ReadImage(path.with_name("same.nii")), path, compress)
     else:
         nibabel.save(image, path)
     return path
@@ -124,8 +125,8 @@ def write_twin(path, compress=False):
 
 @pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize("name", OTHER_FORMATS)
-def test_other_formats_equal_their_nifti_twin(tmp_path, name, compress):
-    path = write_twin(tmp_path / f"é {name}", compress)
+def test_other_formats_equal_their_nifti(tmp_path, name, compress):
+    path = write_turned(tmp_path / f"é {name}", compress)
     assert modality_of(path) == "volume"
     np.testing.assert_allclose(read_volume(path, window=WINDOW), CLEAN, atol=1e-6)
     np.testing.assert_allclose(volume_affine(path), RAS_AFFINE, atol=1e-5)
@@ -139,7 +140,7 @@ def test_other_formats_equal_their_nifti_twin(tmp_path, name, compress):
 @pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize("name", OTHER_FORMATS)
 def test_other_formats_cut_short_are_named(tmp_path, name, compress):
-    path = write_twin(tmp_path / name, compress)
+    path = write_turned(tmp_path / name, compress)
     data = files_of(path)[-1]
     data.write_bytes(data.read_bytes()[:-60])
     with pytest.raises(InputError, match=f"{name}: cannot be read"):
@@ -148,7 +149,7 @@ def test_other_formats_cut_short_are_named(tmp_path, name, compress):
 
 @pytest.mark.parametrize("name", ["a.nhdr", "a.mhd", "a.hdr"])
 def test_a_header_without_its_voxels_is_named(tmp_path, name):
-    files_of(write_twin(tmp_path / name))[-1].unlink()
+    files_of(write_turned(tmp_path / name))[-1].unlink()
     with pytest.raises(InputError, match=rf"{name}: needs .*(a\.raw|\.img)"):
         read_volume(tmp_path / name)
 
@@ -190,8 +191,25 @@ def test_too_many_voxels_are_refused_from_a_text_header(tmp_path, header):
         read_volume(tmp_path / "huge.MHA")
 
 
-def test_a_missing_extra_gives_its_install_command(tmp_path, monkeypatch):
-    path = write_twin(tmp_path / "a.nrrd")
-    monkeypatch.setitem(sys.modules, "SimpleITK", None)
-    with pytest.raises(InputError, match=r"^.*a\.nrrd.*pip install 'mupax\[medical\]'$"):
-        read_volume(path)
+@pytest.mark.parametrize("place", ["", "data file: a.raw.bz2\n", "data file: LIST 3\na.raw.bz2\n"])
+def test_nrrd_with_bzip2_is_read_unless_damaged(tmp_path, place):
+    header = (
+        "NRRD0004\ntype: short\ndimension: 3\nsizes: 6 5 4\nendian: little\nencoding: bzip2\n"
+        f"space: RAS\nspace directions: (2,0,0) (0,3,0) (0,0,4)\n{place}"
+    ).encode()
+
+    def write(packed):
+        (tmp_path / "a.raw.bz2").write_bytes(packed)
+        (tmp_path / "a.nrrd").write_bytes(header if place else header + b"\n" + packed)
+        return tmp_path / "a.nrrd"
+
+    packed = bz2.compress(VOXELS.astype("<i2").tobytes("F"))
+    np.testing.assert_allclose(read_volume(write(packed), window=WINDOW), CLEAN, atol=1e-6)
+    with pytest.raises(InputError, match=r"a\.nrrd: cannot be read"):
+        read_volume(write(packed[:-9]))
+
+
+def test_an_unpacked_file_with_a_packed_name_is_refused_for_that(tmp_path):
+    (tmp_path / "a.nii.gz").write_bytes(ENCODINGS["plain"].to_bytes())
+    with pytest.raises(InputError, match=r"a\.nii\.gz.*not a gzip file"):
+        read_volume(tmp_path / "a.nii.gz")

@@ -1,11 +1,10 @@
+import gzip
 import hashlib
 import io
 import shutil
 import tarfile
 import threading
 import zipfile
-import zlib
-from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
@@ -17,7 +16,6 @@ from tasks.data.cephadoadu import CephAdoAdu
 from tasks.data.errors import LIMITS
 from tasks.data.mosmed import MosMed
 from tasks.data.pets import Pets
-from tasks.data.pipeline import transfer
 from tasks.data.pipeline.download import unpack
 from tests.tasks.data.files import place, write_oxford_pets, write_pets, write_volume
 
@@ -29,7 +27,6 @@ def serve(monkeypatch):
     `faults` spoil one answer each: "drop" sends 100 bytes of it, and a number is its status.
     """
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(transfer, "_WAIT_SECONDS", (0, 0))
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -37,24 +34,14 @@ def serve(monkeypatch):
             fault = file.faults.pop(0) if file.faults else None
             if isinstance(fault, int):
                 return self.send_error(fault)
-            tag, start, length = f'"{zlib.crc32(file.body)}"', 0, len(file.body)
-            if file.resumes and self.headers["Range"] and self.headers["If-Range"] in (tag, None):
-                start = int(self.headers["Range"][len("bytes=") : -1])
-            file.starts.append(start)
-            self.send_response(206 if start else 200)
-            if file.tagged:
-                self.send_header("ETag", tag)
-            if start:
-                self.send_header("Content-Range", f"bytes {start}-{length - 1}/{length}")
-            self.send_header("Content-Length", length - start)
+            file.answers += 1
+            self.send_response(200)
+            self.send_header("Content-Length", len(file.body))
             self.end_headers()
-            return self.wfile.write(file.body[start:][: 100 if fault else None])
+            return self.wfile.write(file.body[: 100 if fault else None])
 
-    def publish(body, *faults, resumes=True, tagged=True):
-        file = SimpleNamespace(
-            body=body, faults=[*faults], starts=[], resumes=resumes, tagged=tagged
-        )
-        publish.files.append(file)
+    def publish(body, *faults):
+        publish.files.append(SimpleNamespace(body=body, faults=[*faults], answers=0))
         return f"http://127.0.0.1:{server.server_port}/{len(publish.files) - 1}"
 
     publish.files = []
@@ -98,59 +85,49 @@ def test_a_complete_archive_is_kept_while_another_fails(tmp_path, data, serve):
     assert not (data / "MosMedData").exists()
     root = source.download(data)
     assert sorted(path.name for path in root.iterdir()) == ["CT-0", "CT-23"]
-    assert serve.files[0].starts == [0]
+    assert serve.files[0].answers == 1
     assert list(data.iterdir()) == [root]
 
 
-BODY = bytes(range(250)) * 2
+def test_a_download_that_breaks_off_is_named_and_leaves_nothing(tmp_path, data, serve):
+    write_pets(tmp_path / "set")
+    source = CatsDogs(urls=[serve(packed(tmp_path / "set"), "drop")])
+    with pytest.raises(InputError, match=r"Cannot download http://127\.0\.0\.1"):
+        source.download(data)
+    assert not list(data.iterdir())
+    assert len([*source.download(data).glob("*/*.png")]) == 20
+
+
+def flipped(content, place):
+    return content[:place] + bytes([content[place] ^ 1]) + content[place:][1:]
 
 
 @pytest.mark.parametrize(
-    ("faults", "options", "starts"),
+    "damage",
     [
-        (["drop"] * 4, {}, [0, 100, 200, 300, 400]),
-        ([503, "drop", 429], {"tagged": False}, [0, 100]),
-        (["drop"], {"resumes": False}, [0, 0]),
-        (["drop", 416], {}, [0, 0]),
+        lambda tar: flipped(gzip.compress(tar, compresslevel=0), 600),
+        lambda tar: gzip.compress(tar)[:-4],
+        lambda tar: gzip.compress(flipped(tar, 1024)),
+        lambda tar: tar[:1024],
     ],
+    ids=["content", "end", "second header", "second member"],
 )
-def test_a_transfer_goes_on_from_what_has_arrived(tmp_path, serve, faults, options, starts):
-    transfer.transfer(serve(BODY, *faults, **options), tmp_path / "a")
-    assert [path.read_bytes() for path in tmp_path.iterdir()] == [BODY]
-    assert serve.files[0].starts == starts
-
-
-@pytest.mark.parametrize(
-    ("later", "tagged", "start"),
-    [(BODY, True, 100), (BODY[::-1], True, 0), (BODY[7:], False, 0)],
-    ids=["same", "other content", "other length"],
-)
-def test_the_next_run_resumes_unless_the_file_has_changed(tmp_path, serve, later, tagged, start):
-    url = serve(BODY, "drop", 503, 503, tagged=tagged)
-    with pytest.raises(InputError, match=r"Cannot download.*503.*again"):
-        transfer.transfer(url, tmp_path / "a")
-    serve.files[0].body = later
-    transfer.transfer(url, tmp_path / "a")
-    assert (tmp_path / "a").read_bytes() == later
-    assert serve.files[0].starts[-1] == start
-
-
-def test_a_server_that_never_gets_further_is_given_up(tmp_path, serve):
-    with pytest.raises(InputError, match="Cannot download"):
-        transfer.transfer(serve(BODY, *["drop"] * 9, resumes=False), tmp_path / "a")
-    assert serve.files[0].starts == [0, 0, 0]
-
-
-def test_too_large_a_download_is_refused(tmp_path, serve, monkeypatch):
-    monkeypatch.setitem(LIMITS, "unpacked bytes", 499)
-    with pytest.raises(InputError, match="over 499 bytes"):
-        transfer.transfer(serve(BODY), tmp_path / "a")
+def test_a_damaged_tar_is_not_unpacked_in_part(tmp_path, damage):
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
+        for name in "ab":
+            member = tarfile.TarInfo(name)
+            member.size = 500
+            archive.addfile(member, io.BytesIO(b"x" * 500))
+    (tmp_path / "a.tar.gz").write_bytes(damage(file.getvalue()))
+    with pytest.raises(InputError, match=r"a\.tar\.gz: cannot be read"):
+        unpack(tmp_path / "a.tar.gz", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        (b"<html>Please sign in</html>", "not a zip or tar"),
+        (b"<html>Please sign in</html>", "a zip or tar"),
         (zipped("a.txt")[:-9], "cannot be read"),
         (zipped("a.txt"), "Found no Cats vs Dogs data"),
     ],
@@ -202,14 +179,13 @@ def test_limits_apply_before_anything_is_written(tmp_path, monkeypatch, unit, li
 def test_published_archives_must_match_their_checksums(serve, tmp_path, data, cache, monkeypatch):
     write_oxford_pets(tmp_path / "set")
     bodies = [packed(tmp_path / "set" / name, "gztar") for name in ("images", "annotations")]
-    checksums = {serve(body): hashlib.md5(body).hexdigest() for body in bodies}
-    supply = replace(Pets.supply, urls=tuple(checksums), checksums=checksums)
-    monkeypatch.setattr(Pets, "supply", supply)
+    archives = {serve(body): f"md5:{hashlib.md5(body).hexdigest()}" for body in bodies}
+    monkeypatch.setattr(Pets, "archives", archives)
     serve.files[1].body += b"\0"
-    with pytest.raises(InputError, match="MD5 checksum"):
+    with pytest.raises(InputError, match="MD5 hash"):
         Pets().download(data)
     assert not (data / "oxford-iiit-pet").exists()
     serve.files[1].body = bodies[1]
     assert Pets().download(data) == Pets().download(data) == data / "oxford-iiit-pet"
-    assert [len(file.starts) for file in serve.files] == [1, 2]
+    assert [file.answers for file in serve.files] == [1, 2]
     assert Pets(size=8).check(data, cache).counts == {"cat": 6, "dog": 4}

@@ -7,8 +7,8 @@ from PIL import ExifTags, Image
 
 from tasks.data.errors import UnreadableFileError
 from tasks.data.formats.images import read_image
-from tasks.data.formats.masks import MaskRecipe
 from tasks.data.formats.volumes import read_volume
+from tasks.data.masks import MaskRecipe
 from tests.tasks.data.files import write_dicom, write_image, write_mask, write_series
 
 LABELS = np.zeros((16, 24), np.uint8)

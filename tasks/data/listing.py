@@ -21,6 +21,10 @@ _SUFFIXES = {
 }
 SUFFIXES = {modality: tuple(words.split()) for modality, words in _SUFFIXES.items()}
 SEARCH_DEPTH = 6
+# A folder that holds this file is generated, and never passes for real data.
+SYNTHETIC_MARKER = "SYNTHETIC.checksum"
+# Beside each generated file, this one holds its true region.
+REGION_SUFFIX = ".region.npy"
 
 _LITTER = {"__macosx", "__pycache__", "thumbs.db", "desktop.ini", "$recycle.bin", "@eadir"}
 _SPLIT = re.compile(r"(train|val|test)(?:ing|id|idation)?(?:[ _-]?(?:set|data))?")
@@ -28,6 +32,10 @@ _SPLIT = re.compile(r"(train|val|test)(?:ing|id|idation)?(?:[ _-]?(?:set|data))?
 
 def is_litter(name: str) -> bool:
     return name.startswith(".") or name.lower() in _LITTER
+
+
+def is_generated(path: Path) -> bool:
+    return any(os.access(folder / SYNTHETIC_MARKER, os.F_OK) for folder in (path, *path.parents))
 
 
 def portable(name: str) -> str:

@@ -9,7 +9,7 @@ from tasks.data.cephadoadu import CephAdoAdu
 from tasks.data.folders import ClassFolders
 from tasks.data.gtzan import Gtzan
 from tasks.data.mosmed import MosMed
-from tasks.data.pipeline.class_order import check_class_order
+from tasks.data.pipeline.catalogue import check_class_order
 from tests.tasks.data import files
 
 

@@ -1,1 +1,0 @@
-"""Generated data in the real file formats, with the truly relevant regions known."""
