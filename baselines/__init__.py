@@ -1,1 +1,6 @@
 """Rival methods and controls, one adapter a file, each a `mupax.Method`."""
+
+from pkgutil import extend_path
+
+# A namespace: a user's own folder of this name stays importable.
+__path__ = [*dict.fromkeys([*extend_path([], __name__), *__path__])]

@@ -1,1 +1,6 @@
 """The benchmark: train, explain, evaluate, store and report."""
+
+from pkgutil import extend_path
+
+# A namespace: a user's own folder of this name stays importable.
+__path__ = [*dict.fromkeys([*extend_path([], __name__), *__path__])]

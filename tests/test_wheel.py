@@ -1,50 +1,76 @@
-"""The wheel, unpacked away from the checkout, with this environment's dependencies."""
+"""The installed package, in a folder whose own modules have the names of ours."""
 
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
-import zipfile
+import venv
 from pathlib import Path
 
+import pytest
 from PIL import Image
 
 from tests.experiments.tiny import TINY
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("mupax", "baselines", "tasks", "experiments", "conf")
+NET = "net = lambda: lambda x: 9 * x.mean(axis=(1, 2, 3))\n"
+USERS_FILES = {
+    "conf/__init__.py": "",
+    "conf/config.yaml": "not: ours\n",
+    "tasks.py": NET,
+    "experiments/config.py": "from tasks import net\n",
+    "experiments/mine.py": "from experiments.config import net\n",
+}
 
 
-def test_the_wheel_is_whole_and_runs_beside_a_users_own_tasks_and_conf(tmp_path):
-    source, site, work = (tmp_path / name for name in ("source", "site", "work"))
+def run(*command, **options):
+    subprocess.run([*map(str, command)], check=True, **options)
+
+
+@pytest.fixture(scope="module", params=["wheel", pytest.param("git", marks=pytest.mark.slow)])
+def scripts(request, tmp_path_factory):
+    """The bin/ of a new environment, which borrows this one's dependencies."""
+    source, home = (tmp_path_factory.mktemp(name) for name in ("source", "venv"))
     for name in PACKAGES:
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    shipped = {path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()}
+    shipped = [path.relative_to(source) for path in source.rglob("*") if path.is_file()]
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", source]
-    subprocess.run(build, check=True, capture_output=True)
-    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
-        assert shipped <= set(wheel.namelist())
-        wheel.extractall(site)
+    venv.create(home)
+    (site,) = home.glob("lib/*/site-packages")
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    if request.param == "git":
+        git = ["git", "-C", source, "-c", "user.name=Test", "-c", "user.email=test@example.org"]
+        for words in (["init"], ["add", "."], ["commit", "-m", "All"]):
+            run(*git, *words)
+        package = f"git+file://{source}"
+    else:
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", source)
+        (package,) = source.glob("dist/*.whl")
+    options = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    run(home / "bin" / "python", "-m", "pip", "install", *options, package, cwd=home)
+    assert [path for path in shipped if not (site / path).exists()] == []
+    return home / "bin"
 
-    (work / "conf").mkdir(parents=True)
-    (work / "conf" / "config.yaml").write_text("not: ours\n")
-    (work / "tasks.py").write_text("raise SystemExit('the user's tasks.py was imported')\n")
-    (work / "mine.py").write_text("model = lambda: lambda x: 9 * x.mean(axis=(1, 2, 3))\n")
-    Image.radial_gradient("L").save(work / "disc.png")
-    # As the console script starts it (-P), and blind to the editable install (-S).
-    script = "import sys; from experiments.cli import main; sys.exit(main())"
-    paths = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
-    for words in (
-        ["reproduce", "table1", *TINY, "method=ig"],
-        ["explain", "disc.png", "--model=mine:model", "--samples=9"],
-    ):
-        command = [sys.executable, "-P", "-S", "-c", script, *words]
-        subprocess.run(command, cwd=work, env=os.environ | {"PYTHONPATH": paths}, check=True)
-    assert "Integrated Gradients" in (work / "outputs" / "demo" / "table1.md").read_text()
-    assert (work / "explanation.png").exists()
+
+@pytest.mark.parametrize("is_package", [False, True])
+def test_our_packages_and_a_users_own_leave_each_other_alone(scripts, tmp_path, is_package):
+    files = USERS_FILES | ({"experiments/__init__.py": ""} if is_package else {})
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    Image.radial_gradient("L").save(tmp_path / "disc.png")
+    here = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": "." if is_package else ""}}
+    run(scripts / "python", "-c", "import conf, experiments.mine; experiments.mine.net", **here)
+
+    model = "tasks:net" if is_package else "experiments.mine:net"
+    run(scripts / "mupax", "explain", "disc.png", f"--model={model}", "--samples=9", **here)
+    assert (tmp_path / "explanation.png").exists()
+    command, table = (["run"], "sweeps") if is_package else (["reproduce", "table1"], "table1")
+    run(scripts / "mupax", *command, *TINY, "method=ig", "--config-dir=.", **here)
+    assert ",ig," in (tmp_path / "outputs" / "demo" / f"{table}.csv").read_text()
 
 
 def test_help_imports_nothing_heavy():

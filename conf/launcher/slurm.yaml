@@ -6,6 +6,7 @@ shards: 4
 hydra:
   launcher:
     name: mupax
+    partition: ${oc.env:SBATCH_PARTITION,null}
     timeout_min: 240
     max_num_timeout: 20  # How often a job that runs out of time is queued again.
     cpus_per_task: 2

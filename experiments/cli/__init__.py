@@ -7,20 +7,16 @@ import os
 import re
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module, metadata
 from itertools import pairwise
 from pathlib import Path
+from types import FrameType
+from typing import Any
 
 from experiments.explain.options import add_options
-from experiments.interrupts import Interrupted, interruptible, raise_if_interrupted
 
-# Hydra's flags that `mupax run` only passes on, and whether each takes a value.
-HYDRA_FLAGS = {
-    **dict.fromkeys(["--info", "-i", "--package", "-p", "--experimental-rerun"], True),
-    **dict.fromkeys(["--resolve", "--hydra-help", "--version", "--run", "-r"], False),
-    **dict.fromkeys(["--shell-completion", "-sc"], False),
-}
 OVERRIDES = """\
 Overrides are Hydra's key=value pairs:
   profile=demo|laptop|paper   task=gtzan|cats_dogs|mosmed|cephadoadu
@@ -75,6 +71,14 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--config-path", "-cp", type=Path, metavar="DIR", help="the folder that holds it"
     )
+    # Hydra's flags that show something, and run nothing.
+    shown: dict[str, Any] = {"dest": "shown", "default": [], "help": "as in Hydra"}
+    for names in (["--resolve"], ["--hydra-help"], ["--version"], ["--shell-completion", "-sc"]):
+        run.add_argument(*names, action="append_const", const=names[0], **shown)
+    for names in (["--info", "-i"], ["--package", "-p"]):
+        valued = f"{names[0]}={{}}".format
+        run.add_argument(*names, action="append", nargs="?", const="all", type=valued, **shown)
+    run.add_argument("--run", "-r", action="store_true", help=argparse.SUPPRESS)
     runs = command("runs", "runs", "list the stored runs, or take some out of the tables")
     runs.add_argument(
         "action",
@@ -120,70 +124,76 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _versions() -> str:
-    names = {"MuPAX": "mupax", "Hydra": "hydra-core"}
-    found = {
-        label: next(iter(metadata.distributions(name=name)), None) for label, name in names.items()
-    }
-    return ", ".join(f"{label} {one.version}" for label, one in found.items() if one)
+    return f"MuPAX {metadata.version('mupax')}, Hydra {metadata.version('hydra-core')}"
 
 
 def parse(words: list[str]) -> argparse.Namespace:
     """The overrides may stand anywhere among the flags."""
     if words and words[0] not in ("-h", "--help", "--version") and re.match(r"-|.*=", words[0]):
         words = ["run", *words]  # As in any Hydra application.
-    for_hydra: list[str] = []
-    ours: list[str] = []
-    for before, word in pairwise(["", *words]):
-        is_value = HYDRA_FLAGS.get(before) and not re.match(r"-|.*=", word)
-        if words[0] == "run" and (is_value or word.partition("=")[0] in HYDRA_FLAGS):
-            for_hydra.append(word)
-        elif before in ("--cfg", "-c") and "=" in word:  # An override, and not the flag's value.
-            ours[-1:] = ["--cfg=", word]
-        else:
-            ours.append(word)
+    # An override is no value for the flag before it.
+    bare = {"--cfg": "--cfg=", "-c": "--cfg=", "--info": "--info=all", "-i": "--info=all"}
+    words = [
+        bare.get(word, word) if "=" in after else word for word, after in pairwise([*words, ""])
+    ]
     parser = build_parser()
-    arguments, late = parser.parse_known_args(ours)
+    arguments, late = parser.parse_known_args(words)
     if unknown := [word for word in late if word.startswith("-")]:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
-    # argparse stops collecting overrides at the first flag.
-    arguments.overrides, arguments.hydra_flags = [*arguments.overrides, *late], for_hydra
+    arguments.overrides = [*arguments.overrides, *late]  # argparse stops at the first flag.
     return arguments
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
     os.environ.setdefault("MPLBACKEND", "Agg")
+    logging.raiseExceptions = False  # A log that meets a full disk prints no traceback.
     if isinstance(sys.stdout, io.TextIOWrapper):  # Words and names may be in any script.
         sys.stdout.reconfigure(errors="backslashreplace")
-    loggers = (logging.root, logging.getLogger("mupax"))
-    before = [(logger, logger.handlers[:], logger.level) for logger in loggers]
-    try:
-        return interruptible(lambda: _dispatch(parse(words)), [signal.SIGINT, signal.SIGTERM])
-    except KeyboardInterrupt as stop:
-        # A progress bar was muted before it could end its line and show the cursor again.
-        restore = "\x1b[?25h\n" if sys.stderr.isatty() else ""
-        print(f"{restore}mupax: interrupted; the same command resumes", file=sys.stderr)
-        return 128 + (stop.number if isinstance(stop, Interrupted) else signal.SIGINT)
-    finally:  # Hydra takes these over.
-        for logger, handlers, level in before:
-            for handler in {*logger.handlers} - {*handlers}:
-                handler.close()
-            logger.handlers = handlers
-            logger.setLevel(level)
-
-
-def _dispatch(arguments: argparse.Namespace) -> int:
-    from experiments.config.extensions import add_folders
+    arguments = parse(list(sys.argv[1:] if argv is None else argv))
     from mupax.errors import InputError
-    from mupax.files import write_guards
 
-    write_guards.add(raise_if_interrupted)
     try:
-        add_folders(arguments.config_dir)
-        return getattr(import_module(arguments.module), arguments.function)(arguments)
+        with interruptible():
+            from experiments.config.extensions import add_folders
+
+            add_folders(arguments.config_dir)
+            return getattr(import_module(arguments.module), arguments.function)(arguments)
+    except KeyboardInterrupt as stop:
+        print("mupax: interrupted; the same command resumes", file=sys.stderr)
+        return 128 + (stop.args[0] if stop.args else signal.SIGINT)
     except BrokenPipeError:  # As under `| head`.
         return 141
     except (InputError, OSError) as error:
-        raise_if_interrupted()
         print(f"mupax: {error}", file=sys.stderr)
         return 2
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C or SIGTERM ends the block with `KeyboardInterrupt(number)`, and no more is stored.
+
+    The signal is remembered, because a library may swallow that exception or raise its own.
+    """
+    from mupax.files import write_guards
+
+    received: list[int] = []
+
+    def raise_if_received() -> None:
+        if received:
+            raise KeyboardInterrupt(received[0])
+
+    def stop(number: int, _frame: FrameType | None) -> None:
+        received.append(number)
+        sys.unraisablehook = lambda _error: None  # Half-closed files complain as they are freed.
+        raise_if_received()
+
+    heeded = (n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN)
+    handlers = {number: signal.signal(number, stop) for number in heeded}
+    write_guards.add(raise_if_received)
+    try:
+        yield
+    finally:
+        write_guards.remove(raise_if_received)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        raise_if_received()

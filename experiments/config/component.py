@@ -1,17 +1,15 @@
 """A class or function named in the config, with its settings."""
 
 import inspect
-import pkgutil
-import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from hydra.errors import HydraException
 from hydra.utils import instantiate
 
-from experiments.config.schema import typed, unknown_key
+from experiments.config.schema import UnknownKeyError, typed
 from mupax.errors import InputError
 from mupax.grid import auto_chunk
 from mupax.method import Method
@@ -20,8 +18,6 @@ from mupax.versions import declared_version
 # The benchmark passes these itself.
 SUPPLIED = ("channels", "outputs", "pretrained", "dataset")
 HYDRA_KEYS = ("_args_", "_convert_", "_partial_", "_recursive_")
-
-_accepted_by_hydra: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -47,12 +43,8 @@ class Component:
 
     @property
     def definition(self) -> Any:
-        if self.target in _accepted_by_hydra:
-            with suppress(ImportError, AttributeError, ValueError):  # Far faster than Hydra.
-                return pkgutil.resolve_name(self.target)
-        found = _instantiated(self.key, {"_target_": self.target, "_partial_": True}).func
-        _accepted_by_hydra.add(self.target)
-        return found
+        """The class or function."""
+        return self._partial({}).func
 
     def definitions(self) -> list[Any]:
         """Its own, and that of each `_target_` among its settings."""
@@ -60,56 +52,61 @@ class Component:
         return [part.definition for part in (self, *nested)]
 
     def takes(self, name: str) -> bool:
-        parameters = inspect.signature(self.definition).parameters
-        takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
-        return takes_any or name in (*parameters, *HYDRA_KEYS)
+        return _takes(inspect.signature(self.definition), name)
 
     def with_settings(self, **settings: Any) -> "Component":
         return replace(self, settings=self.settings | settings)
 
     def arguments(self) -> dict[str, Any]:
         """The settings, checked against the names and types that the target takes."""
-        parameters, checked = inspect.signature(self.definition).parameters, dict(self.settings)
+        definitions = self.definitions()
+        signature, checked = inspect.signature(definitions[0]), dict(self.settings)
         for name, value in self.settings.items():
-            if not self.takes(name):
-                raise unknown_key(f"{self.key}.{name}", parameters)
-            if name in parameters and name != "chunk":
-                checked[name] = self._checked(parameters[name], value)
-        for one in [*parameters.values()][len(checked.get("_args_", [])) :]:
-            optional = one.default is not one.empty or one.kind in (
-                one.VAR_KEYWORD,
-                one.VAR_POSITIONAL,
-            )
-            if not optional and one.name not in (*checked, *SUPPLIED):
-                raise InputError(f"the config has no {self.key}.{one.name}")
+            if not _takes(signature, name):
+                raise UnknownKeyError.among(f"{self.key}.{name}", signature.parameters)
+            checked[name] = value if name == "chunk" else self._typed(name, definitions)
+        for parameter in [*signature.parameters.values()][len(checked.get("_args_", [])) :]:
+            is_variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+            is_required = parameter.default is parameter.empty and not is_variadic
+            if is_required and parameter.name not in (*checked, *SUPPLIED):
+                raise InputError(f"the config has no {self.key}.{parameter.name}")
         return checked
 
     def build(self, **supplied: Any) -> Any:
         arguments = self.arguments()
-        for name, value in arguments.items():
-            # Other settings bypass Hydra, which would read a `${` in them.
-            if any(_targets_in(value)) and arguments.get("_recursive_", True):
-                arguments[name] = _instantiated(f"{self.key}.{name}", value)
-        keywords = {name: value for name, value in arguments.items() if name not in HYDRA_KEYS}
+        # Plain values bypass Hydra, which would read a `${` in them a second time.
+        hydras = [key for key in arguments if key in HYDRA_KEYS or any(_targets_in(arguments[key]))]
+        make = self._partial({key: arguments.pop(key) for key in hydras})
         try:
-            return self.definition(*arguments.get("_args_", []), **keywords, **supplied)
+            return make(**arguments, **supplied)
         except (InputError, TypeError) as error:
             named = "" if self.key in str(error) else f"{self.key}: "
             raise InputError(f"{named}{error}") from error
 
-    def _checked(self, parameter: inspect.Parameter, value: Any) -> Any:
-        key, kind = f"{self.key}.{parameter.name}", parameter.annotation
-        if isinstance(value, str):
-            may_be_flag = isinstance(parameter.default, bool) or re.search(r"\bbool\b", str(kind))
-            says_flag = value.lower() in ("true", "yes", "on", "false", "no", "off")
-            if kind in (bool, "bool") or (may_be_flag and says_flag):
-                return typed(bool, value, key)
-        # A user's own annotations may be loose, so nothing else of theirs is held to them.
-        is_ours = declared_version(self.definition) or self.target.startswith("tasks.data.")
-        if kind is parameter.empty or not is_ours:
-            return value
-        found = typed(kind, value, key)
-        return found if isinstance(value, str) else value
+    def _partial(self, settings: dict[str, Any]) -> partial:
+        node = settings | {"_target_": self.target, "_partial_": True, "_convert_": "all"}
+        try:
+            return instantiate(node)
+        except HydraException as error:
+            cause: BaseException = error
+            while cause.__cause__:
+                cause = cause.__cause__
+            raise InputError(f"{self.key}: cannot load {self.target}: {cause}") from error
+
+    def _typed(self, name: str, definitions: Sequence[Any]) -> Any:
+        """By the first definition to name it: a wrapper hands its other keys to what it wraps."""
+        key, value = f"{self.key}.{name}", self.settings[name]
+        wrapped = filter(_is_ours, definitions[1:])
+        for definition in (definitions[0], *wrapped):
+            if parameter := inspect.signature(definition).parameters.get(name):
+                kind = bool if parameter.annotation == "bool" else parameter.annotation
+                # A user's own annotations may be loose, so only their flags are held to them.
+                is_flag = kind is bool and isinstance(value, str)
+                if kind is parameter.empty or not (_is_ours(definition) or is_flag):
+                    break
+                found = typed(kind, value, key)
+                return found if isinstance(value, str) else value
+        return value
 
 
 def resolved_chunk(chunk: Any, spatial: Sequence[int]) -> Any:
@@ -141,11 +138,10 @@ def _targets_in(value: Any) -> Iterator[str]:
             yield from _targets_in(item)
 
 
-def _instantiated(key: str, node: Any) -> Any:
-    try:
-        return instantiate(node, _convert_="all")
-    except HydraException as error:
-        cause: BaseException = error
-        while cause.__cause__:
-            cause = cause.__cause__
-        raise InputError(f"{key}: cannot load {next(_targets_in(node))}: {cause}") from error
+def _is_ours(definition: Any) -> bool:
+    return bool(declared_version(definition)) or definition.__module__.startswith("tasks.data.")
+
+
+def _takes(signature: inspect.Signature, name: str) -> bool:
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
+    return takes_any or name in (*signature.parameters, *HYDRA_KEYS)

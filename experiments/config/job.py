@@ -2,10 +2,14 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from omegaconf import OmegaConf
+
 from experiments.config.component import Component, resolved_chunk
+from experiments.config.extensions import CONF
 from experiments.config.mask_rules import MaskRule
 from experiments.config.overrides import value_of
 from experiments.config.recipe import Recipe
@@ -151,7 +155,6 @@ def job_from(
     choices: Mapping[str, Any],
     overrides: Sequence[str],
     referred_to: Collection[str],
-    named_models: Collection[dict[str, Any]],
 ) -> Job:
     """Check a resolved config. `choices` names the file chosen from each config group."""
     values = values | {"target": str(values.get("target")).lower()}  # YAML reads `true` as a flag.
@@ -177,7 +180,7 @@ def job_from(
         study=config.study,
         experiment=str(choices.get("experiment") or "").rpartition("/")[2],
         profile=config.profile.name,
-        task=_task_from(config, referred_to, named_models),
+        task=_task_from(config, referred_to),
         method=method,
         method_info=MethodInfo(name, keys.label or name, keys.role),
         mask=keys.mask,
@@ -212,16 +215,16 @@ def _split(kind: Any, key: str, node: dict, referred_to: Collection[str]) -> tup
     return typed(kind, ours, key, referred_to), Component.from_node(key, node, ours, referred_to)
 
 
-def _task_from(config: Config, referred_to: Collection[str], named: Collection[dict]) -> TaskConfig:
-    task = config.task
+def _task_from(config: Config, referred_to: Collection[str]) -> TaskConfig:
+    task, named = config.task, _named_models()
     # What a file in conf/model set stays when a user changes the network under it.
-    owners = [one for one in named if one["name"] == task.model.get("name")]
-    changed = owners and not any(_network(one) == _network(task.model) for one in owners)
+    owners = [model for model in named if model["name"] == task.model.get("name")]
+    changed = owners and not any(_network(model) == _network(task.model) for model in owners)
     inherited = {
         f"task.model.{key}"
-        for one in named
-        for key, value in one.items()
-        if one["_target_"] != task.model.get("_target_") and (key, value) in task.model.items()
+        for model in named
+        for key, value in model.items()
+        if model["_target_"] != task.model.get("_target_") and (key, value) in task.model.items()
     }
     keys, model = _split(ModelKeys, "task.model", task.model, {*referred_to, *inherited})
     keys = ModelKeys() if changed else keys
@@ -248,6 +251,14 @@ def _task_from(config: Config, referred_to: Collection[str], named: Collection[d
     return made.twin if config.twin else made
 
 
+@cache
+def _named_models() -> list[dict[str, Any]]:
+    files: list[Any] = [
+        OmegaConf.to_container(OmegaConf.load(path)) for path in CONF.glob("model/*.yaml")
+    ]
+    return [file["task"]["model"] for file in files]
+
+
 def _network(node: dict[str, Any]) -> tuple[str, str]:
-    """Less the tag that says which pretrained weights it starts from."""
+    """The builder, and the architecture without its weights: resnet18.a1_in1k -> resnet18."""
     return node["_target_"], str(node.get("architecture", "")).partition(".")[0]

@@ -1,79 +1,202 @@
-"""A study's jobs are a list and no grid, so they go to Hydra's launcher without a sweeper."""
+"""Runs a function on jobs through Hydra: here, in joblib's workers, or on a cluster."""
 
-from collections.abc import Sequence
+import errno
+import logging
+import math
+import os
+import sys
+import tempfile
+import traceback
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, chdir, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
-from hydra.core.utils import JobStatus
+from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
-from hydra.types import HydraContext, RunMode
+from hydra.types import HydraContext
 from hydra.utils import instantiate
 from omegaconf import DictConfig
+from submitit.core.utils import UncompletedJobError
 
 from experiments.config.compose import Composer
-from experiments.config.job import Job
-from experiments.config.overrides import key_of
-from experiments.config.task_function import Launch
+from experiments.config.devices import warn_of_cpu
+from experiments.config.extensions import make_importable
+from experiments.config.gpus import on_own_gpu
+from experiments.config.job import FailedSamplesError, Job
+from experiments.config.overrides import LOG_KEYS, as_text, key_of
+from mupax.errors import InputError
+from mupax.files import write_text
+
+LARGEST_ARRAY = 1000  # Slurm's default MaxArraySize is 1001.
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def launch(composer: Composer, jobs: Sequence[Job]) -> list[str]:
-    """Carry out the jobs, and return a line for each failure."""
-    plan = Launch(composer, jobs)
-    queue = _Queue(plan, jobs[0])
-    with plan.running():
-        if plan.serial:
-            queue.submit([job.overrides for job in jobs])
-        else:
-            if not plan.joblib:  # Each model is trained once, and before any job waits for it.
-                plan.train_only = True
-                queue.submit([job.overrides for job in plan.one_per_model])
-                plan.train_only = False
-            if not plan.noted_failures():
-                queue.submit(
-                    [[*job.overrides, f"shard={n}"] for job in jobs for n in range(job.shards)]
-                )
-    return plan.failures
+class Launch:
+    """One command's use of Hydra's launcher. `overrides` choose it, and the folder of logs.
 
+    A launcher would report only the first failure, and none of a killed job. So each job leaves a
+    note that it did not finish, and replaces that with its failures.
 
-class _Queue:
-    """Hydra's launcher, with the jobs numbered as they come."""
+    Attributes:
+        place: Where the jobs run: "here", "joblib" or "cluster".
+        swept: The keys that a sweep varies.
+    """
 
-    def __init__(self, plan: Launch, first: Job) -> None:
-        config = plan.composer.compose([*first.overrides, *plan.log_overrides], RunMode.MULTIRUN)
-        config.hydra.hydra_logging.root.level = "WARNING"  # Or it would list every job first.
-        context = HydraContext(plan.composer.loader, _Callbacks(config))  # type: ignore[arg-type]
-        self.launcher = Plugins.instance().instantiate_launcher(context, plan, config)
-        self.plan, self.submitted = plan, 0
+    def __init__(
+        self, composer: Composer, overrides: Sequence[str], swept: Sequence[str] = ()
+    ) -> None:
+        self.composer, self.overrides, self.swept = composer, overrides, tuple(swept)
+        self._hydra = composer.compose(overrides).hydra
+        launcher = self._hydra.launcher._target_.rpartition(".")[2]
+        self.place = {"BasicLauncher": "here", "JoblibLauncher": "joblib"}.get(launcher, "cluster")
+        self._cwd, self._submitted, self._stopped = Path.cwd(), 0, list[str]()
+        self._logs = self._cwd / Path(self._hydra.sweep.dir).expanduser()
+        self._notes = self._logs / f".notes-{uuid.uuid4().hex}"
 
-    def submit(self, batch: Sequence[Sequence[str]]) -> None:
-        # The launcher adds Hydra's own keys to each job.
-        batch = [[word for word in one if not key_of(word).startswith("hydra")] for one in batch]
-        while batch:
-            plan, first = self.plan, self.submitted
-            self.submitted += len(batch)
+    def run_application(self, function: Callable[[Job], Any], words: list[str]) -> None:
+        """Hydra's own command line, which may hold a sweep."""
+        with self._running() as logs:
+            kept = [word for word in words if key_of(word) not in LOG_KEYS]
+            hydra_main(self.composer, self._for_hydra(function), [*logs, *kept])
+
+    def submit(self, function: Callable[[Job], Any], jobs: Sequence[Sequence[str]]) -> None:
+        """Jobs, given by their overrides, that form no grid and so need no sweeper."""
+        with self._running() as logs:
+            config = self.composer.compose([*self.overrides, *logs])
+            config.hydra.hydra_logging.root.level = "WARNING"  # Or it would list every job.
+            context = HydraContext(self.composer.loader, _Callbacks(config))  # type: ignore[arg-type]
+            task = self._for_hydra(function)
+            launcher = Plugins.instance().instantiate_launcher(context, task, config)
+            # The launcher adds Hydra's own keys to each job.
+            waiting = [[word for word in job if not _is_hydras(word)] for job in jobs]
+            while waiting:
+                batch, waiting = waiting[:LARGEST_ARRAY], waiting[LARGEST_ARRAY:]
+                first, self._submitted = self._submitted, self._submitted + len(batch)
+                try:
+                    launcher.launch(batch, first)
+                except BrokenProcessPool:  # One of joblib's workers died, with those beside it.
+                    left = [job for n, job in enumerate(batch, first) if not self._note(n).exists()]
+                    if left == batch:
+                        raise
+                    waiting += left
+
+    def failures(self) -> list[str]:
+        """A line for each so far."""
+        notes = sorted(self._notes.glob("[0-9]*"), key=lambda path: int(path.name))
+        return [
+            *(line for path in notes for line in path.read_text("utf-8").splitlines()),
+            *self._stopped,
+        ]
+
+    def _note(self, number: int) -> Path:
+        return self._notes / str(number)
+
+    def _for_hydra(self, function: Callable[[Job], Any]) -> Callable[[DictConfig], Any]:
+        def task(config: DictConfig) -> Any:
             try:
-                results = self.launcher.launch(batch, first)
-            except BrokenProcessPool:  # One of joblib's workers died, and took the others along.
-                waiting = [
-                    one for n, one in enumerate(batch, first) if not plan.started(n).exists()
+                with chdir(self._cwd):  # joblib reuses workers, and hydra.job.chdir moves them.
+                    return self._run_job(function, config)
+            except Exception as error:
+                raise _Stop(error) from None
+
+        return task
+
+    def _run_job(self, function: Callable[[Job], Any], config: DictConfig) -> Any:
+        make_importable(self.composer.users_folders)
+        hydra = HydraConfig.get()
+        job = self.composer.job_of(config, hydra)
+        # As a rule these name no row; but when they are swept, each value needs its own.
+        places = {key: config[key] for key in ("data_dir", "device") if key in self.swept}
+        job = replace(job, swept=self.swept, settings=job.settings | places)
+        note = self._note(hydra.job.get("num", 0))  # type: ignore[attr-defined]
+        write_text(note, f"{job.title} did not finish; see {hydra.runtime.output_dir}")
+        result, failures = _unmeasured(job), list[str]()
+        try:
+            if self.place == "joblib":
+                job = replace(job, task=on_own_gpu(job.task, self._logs / ".workers"))
+            elif self.place == "cluster":
+                warn_of_cpu([job])
+            result = function(job)
+        except FailedSamplesError as error:
+            failures += error.args
+        except Exception as error:
+            if self.place == "here" or getattr(error, "errno", None) in DISK_FULL:
+                raise
+            expected = isinstance(error, InputError | OSError | UncompletedJobError)
+            failures.append(f"{job.title}: {error if expected else traceback.format_exc()}")
+        write_text(note, "\n".join(failures).encode(errors="replace").decode())
+        return result
+
+    @contextmanager
+    def _running(self) -> Iterator[list[str]]:
+        """Gives the overrides that pin the folders of logs, whose names hold the time."""
+        # A worker starts with `python -m`, which would put a user's tasks.py before our package.
+        variables = {"PYTHONSAFEPATH": "1"}
+        if partition := self._hydra.launcher.get("partition"):
+            variables["SBATCH_PARTITION"] = partition  # sbatch prefers this to the job's script.
+        with ExitStack() as exits:
+            exits.enter_context(_own_process_state(variables))
+            folders = [self._cwd / Path(self._hydra.run.dir).expanduser(), self._logs]
+            folders = [exits.enter_context(self._plain_name(folder)) for folder in folders]
+            try:
+                yield [
+                    f"{key}={as_text(str(to))}" for key, to in zip(LOG_KEYS, folders, strict=True)
                 ]
-                if len(waiting) == len(batch):
+            except _Stop as stop:
+                raise stop.args[0] from None
+            except Exception as error:
+                if self.place == "here" or isinstance(error, InputError | OSError):
                     raise
-                plan.failures.append("a worker was killed, perhaps for want of memory")
-                batch = waiting
-                continue
-            for number, result in enumerate(results, first):
-                if result.status is not JobStatus.COMPLETED:
-                    plan.failures.append(f"job {number} in {plan.folders[1]} did not finish")
-            return
+                # What is stored still counts.
+                cause = " ".join(str(error).split())[:300]
+                self._stopped.append(f"the launcher stopped ({cause}); see {self._logs}")
+
+    @contextmanager
+    def _plain_name(self, folder: Path) -> Iterator[Path]:
+        """Hydra reads a `${` in its own output folder as a reference, so it gets a link to it."""
+        if "${" not in str(folder):
+            yield folder
+        elif "Slurm" in self._hydra.launcher._target_:  # The nodes would not see the link.
+            raise InputError(f"Slurm's logs cannot go to {folder}; set hydra.run.dir=FOLDER")
+        else:
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory() as parent:
+                Path(parent, "logs").symlink_to(folder, target_is_directory=True)
+                yield Path(parent, "logs")
+
+
+def hydra_main(composer: Composer, task: Callable[[DictConfig], Any], words: list[str]) -> None:
+    """Run `task` as a Hydra application with this command line."""
+    application = hydra.main(str(composer.config_path), composer.config_name, "1.3")(task)
+    # Hydra's completion knows no subcommands.
+    line = os.environ.get("COMP_LINE", "").replace(" run ", " ", 1)
+    with _own_process_state({"HYDRA_FULL_ERROR": "1", "COMP_LINE": line}):
+        sys.argv = ["mupax", *words]
+        try:
+            application()
+        except (HydraException, ValueError) as error:
+            raise InputError(" ".join(str(error).split())) from error
+        except SystemExit as stop:
+            if stop.code:
+                raise
+
+
+class _Stop(BaseException):
+    """Carries an error out through Hydra, which would go on to the next job."""
 
 
 class _Callbacks(Callback):
     """Passes a launcher's two calls on to the callbacks in `hydra.callbacks`."""
 
     def __init__(self, config: DictConfig) -> None:
-        self.callbacks = [instantiate(one) for one in config.hydra.callbacks.values()]
+        self.callbacks = [*map(instantiate, config.hydra.callbacks.values())]
 
     def on_job_start(self, config: DictConfig, **arguments: Any) -> None:
         for callback in self.callbacks:
@@ -82,3 +205,34 @@ class _Callbacks(Callback):
     def on_job_end(self, config: DictConfig, job_return: Any, **arguments: Any) -> None:
         for callback in reversed(self.callbacks):
             callback.on_job_end(config=config, job_return=job_return, **arguments)
+
+
+def _is_hydras(override: str) -> bool:
+    return key_of(override).startswith(("hydra.", "hydra/"))
+
+
+def _unmeasured(job: Job) -> float | list[float]:
+    """What a failed job returns, so that a sweeper cannot gain by losing the hard samples."""
+    names = job.sweep.measure
+    return [math.nan] * len(names) if isinstance(names, list) and len(names) > 1 else math.nan
+
+
+@contextmanager
+def _own_process_state(variables: dict[str, str]) -> Iterator[None]:
+    """Set these variables. Afterwards restore them, and the arguments and loggers of Hydra's."""
+    environment, argv = dict(os.environ), sys.argv
+    loggers = [(log, log.handlers[:], log.level) for log in map(logging.getLogger, ("", "mupax"))]
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        sys.argv = argv
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(environment)
+        for log, handlers, level in loggers:
+            for handler in {*log.handlers} - {*handlers}:
+                with suppress(OSError):  # The disk may be full.
+                    handler.close()
+            log.handlers = handlers
+            log.setLevel(level)

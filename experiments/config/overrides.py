@@ -12,8 +12,12 @@ PATH_KEYS = ("data_dir", "out_dir", "cache_dir", "task.checkpoint", "task.model.
 LOG_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 TEXT_KEYS = (
     *PATH_KEYS,
-    *("task.name", "task.data.name", "task.data.folder", "task.model.name"),
+    *("task.name", "task.data.name", "task.data.folder", "task.data.masks", "task.model.name"),
     *("method.label", "sweep.name"),
+)
+# As in a YAML file. Hydra would keep "no" as text, which Python takes for true.
+FLAGS = dict.fromkeys(["true", "yes", "on"], "true") | dict.fromkeys(
+    ["false", "no", "off"], "false"
 )
 # A path may refer to one of our keys or call a resolver. Any other `${` in it is text.
 _NO_REFERENCE = r"(?!(?:\w+_dir|seed|limit|target|precision|shard|study)}|\w+[.:][^}]+})"
@@ -28,14 +32,14 @@ def chooses_a_file(override: str) -> bool:
 
 
 def value_of(key: str, overrides: Sequence[str]) -> str | None:
-    values = [one.partition("=")[2] for one in overrides if key_of(one) == key]
+    values = [word.partition("=")[2] for word in overrides if key_of(word) == key]
     return values[-1] if values else None
 
 
 def for_hydra(overrides: Sequence[str], sweep: bool = False) -> list[str]:
     """In a `sweep`, commas part the values of every key but a path."""
     unset = {f"{group}=null" for group in OPTIONAL_GROUPS}
-    return [_quoted(one, sweep) for one in overrides if one not in unset]
+    return [_quoted(word, sweep) for word in overrides if word not in unset]
 
 
 def as_text(value: str, references: bool = False) -> str:
@@ -53,8 +57,6 @@ def _quoted(override: str, sweep: bool) -> str:
         raise InputError(f"expected key=value, got {override!r}")
     if name in GROUPS:
         key = key.lstrip("+")  # Our groups all have a place in the defaults list already.
-    elif key.startswith("+task.model."):
-        key = f"+{key}"  # Commands written for an earlier model add keys that today's may have.
     if not equals or value[:1] in "'\"" or (value == "null" and name not in GROUPS):
         return f"{key}{equals}{value}"
     if name in GROUPS and not sweep and "," in value:
@@ -63,5 +65,7 @@ def _quoted(override: str, sweep: bool) -> str:
         return f"{key}={as_text(value, references=not Path(value).is_dir())}"
     if name in (*TEXT_KEYS, *GROUPS) and not re.fullmatch(r"(choice|glob)\(.*\)", value):
         return f"{key}={','.join(as_text(part, references=True) for part in value.split(','))}"
+    if all(part in FLAGS for part in value.lower().split(",")):
+        return f"{key}={','.join(FLAGS[part] for part in value.lower().split(','))}"
     accented = r"""'[^']*'|"[^"]*"|([^\[\]{}(),:]*[^\x00-\x7f][^\[\]{}(),:]*)"""
     return f"{key}=" + re.sub(accented, lambda m: as_text(m[1].strip()) if m[1] else m[0], value)

@@ -2,14 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
-
-from omegaconf import OmegaConf
 
 from experiments.config.compose import Composer
-from experiments.config.job import OTHER_NAMES, Job
+from experiments.config.job import OTHER_NAMES, Job, flattened
 from experiments.config.overrides import chooses_a_file, key_of, value_of
-from mupax.errors import InputError
+from experiments.config.schema import UnknownKeyError
 
 
 class Planner:
@@ -22,12 +19,12 @@ class Planner:
     def __init__(self, composer: Composer, overrides: Sequence[str], command: str) -> None:
         self._composer, self.command = composer, command
         self.chosen = {group: value_of(group, overrides) for group in ("task", "method")}
-        self._overrides = [one for one in overrides if key_of(one) not in self.chosen]
+        self._overrides = [word for word in overrides if key_of(word) not in self.chosen]
         self.keys_set_by_user = {*map(key_of, overrides)}
         self.notices: set[str] = set()
         self.reason = f"{command} has no row for method={self.chosen['method']}"
         self._roles: dict[str, str] = {}
-        self._refused: dict[str, InputError] = {}
+        self._refused: dict[str, UnknownKeyError] = {}
         self._taken: set[str] = set()
 
     @cached_property
@@ -42,38 +39,35 @@ class Planner:
 
     def keys_set_by(self, file: str) -> list[str]:
         """The keys that a config file sets itself."""
-        return self._composer.keys_set_by(file)
+        return list(flattened(self._composer.file(file)))
 
     def names(self, group: str) -> list[str]:
         """The tasks or methods asked for; by default, all."""
         chosen = self.chosen[group]
-        names = self._composer.options(group) if chosen is None else chosen.split(",")
+        names = self.options(group) if chosen is None else chosen.split(",")
         return [*dict.fromkeys(OTHER_NAMES.get(name, name) for name in names)]
+
+    def role(self, method: str) -> str:
+        if method not in self._roles:
+            self._roles[method] = self._composer.compose([f"method={method}"]).method.role
+        return self._roles[method]
 
     def job(
         self, study: str, *choice: str, last: Sequence[str] = (), fixed: Sequence[str] = ()
     ) -> Job:
         """The user's overrides come between `choice` and `last`, less those of the `fixed` keys."""
-        overrides = [one for one in self._overrides if key_of(one) not in fixed]
-        if narrow := [one for one in overrides if one.startswith(("task.", "method."))]:
-            lacking = self._composer.lacking([*choice, *overrides])
-            self._refused |= lacking
-            self._taken |= {*map(key_of, narrow)} - {*lacking}
-            overrides = [
-                one for one in overrides if one not in narrow or key_of(one) not in lacking
-            ]
-        return self._composer.job([*choice, *overrides, *last], study)
-
-    def role(self, method: str) -> str:
-        if method not in self._roles:
-            known = method in self._composer.options("method")
-            file: Any = self._composer.file(f"method/{method}").config if known else {}
-            # Composing is slow, and needed only if the file leaves the role to others.
-            stated = (
-                OmegaConf.select(file, "role", throw_on_resolution_failure=False) if file else None
-            )
-            self._roles[method] = stated or self._composer.compose([f"method={method}"]).method.role
-        return self._roles[method]
+        overrides = [word for word in self._overrides if key_of(word) not in fixed]
+        try:
+            job = self._composer.job([*choice, *overrides, *last], study)
+        except UnknownKeyError as error:
+            keys = (key_of(word) for word in overrides if word.startswith(("task.", "method.")))
+            lacking = [key for key in keys if f"{key}.".startswith(f"{error.key}.")]
+            if not lacking:
+                raise
+            self._refused |= dict.fromkeys(lacking, error)
+            return self.job(study, *choice, last=last, fixed=[*fixed, *lacking])
+        self._taken |= {*map(key_of, overrides)}
+        return job
 
     def refuse_unused(self) -> None:
         """An override that no job has a key for is a slip."""

@@ -116,19 +116,31 @@ class Config:
     experiment: ExperimentKeys = field(default_factory=ExperimentKeys)
 
 
+class UnknownKeyError(InputError):
+    key: str
+
+    @classmethod
+    def among(cls, key: str, valid: Iterable[str]) -> "UnknownKeyError":
+        """`valid` holds the names that may end the key."""
+        parent, dot, name = key.rpartition(".")
+        error = cls(f"unknown key {key}; {suggestion(name, valid, parent + dot)}")
+        error.key = key
+        return error
+
+
 def typed(kind: Any, value: Any, key: str = "", referred_to: Collection[str] = ()) -> Any:
     """`value`, which stands at `key`, as a `kind`. An unknown key must be `referred_to`."""
     try:
         return _adapter(kind).validate_python([value])[0]
     except ValidationError as errors:
         found = errors.errors()
-    error = next((one for one in found if one["type"].startswith("unexpected")), found[0])
+    error = min(found, key=lambda error: not error["type"].startswith("unexpected"))
     path, cause = error["loc"][1:], error["type"]
     where = ".".join([key, *(str(part) for part in path if str(part).isidentifier())]).strip(".")
     if cause in ("unexpected_keyword_argument", "invalid_key"):
         if where not in referred_to:
             parent = reduce(lambda outer, name: get_type_hints(outer)[str(name)], path[:-1], kind)
-            raise unknown_key(where, [*get_type_hints(parent)])
+            raise UnknownKeyError.among(where, [*get_type_hints(parent)])
         value = copy.deepcopy(value)
         del reduce(getitem, path[:-1], value)[path[-1]]
         return typed(kind, value, key, referred_to)
@@ -140,12 +152,6 @@ def typed(kind: Any, value: Any, key: str = "", referred_to: Collection[str] = (
     raise InputError(f"{where} must {wanted}, got {error['input']!r}")
 
 
-def unknown_key(key: str, valid: Iterable[str]) -> InputError:
-    """`valid` holds the names that may end the key."""
-    parent, dot, name = key.rpartition(".")
-    return InputError(f"unknown key {key}; {suggestion(name, valid, parent + dot)}")
-
-
 def check_name(key: str, name: str, valid: Collection[str]) -> None:
     if name not in valid:
         raise InputError(f"unknown {key} {name!r}; {suggestion(name, valid)}")
@@ -155,7 +161,7 @@ def suggestion(name: str, valid: Iterable[str], prefix: str = "") -> str:
     """The nearest valid names, or the first few if none is near."""
     names = sorted(valid)
     if near := difflib.get_close_matches(name.lower(), names, n=3, cutoff=0.6):
-        return f"did you mean {' or '.join(prefix + one for one in near)}?"
+        return f"did you mean {' or '.join(prefix + other for other in near)}?"
     return f"choose from {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}"
 
 

@@ -1,7 +1,6 @@
 """The model that `--model` names. Each kind imports its own libraries, which take seconds."""
 
 import pkgutil
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from torch import nn
 
 from experiments.config.compose import Composer
+from experiments.config.extensions import users_imports
 from experiments.config.schema import suggestion
 from experiments.explain import pretrained
 from experiments.explain.exported import Exported
@@ -76,7 +76,8 @@ def load_model(
         program = Exported(path)
         return Model(program, path.name, shape=program.input_shape)
     if ":" in name:
-        return _from_factory(name)
+        with users_imports(Path.cwd()):
+            return _from_factory(name)
     raise InputError(f"--model {name}: {_what_is_wrong(name, composer)}")
 
 
@@ -127,7 +128,6 @@ def _from_task(name: str, composer: Composer, overrides: Sequence[str]) -> Model
 
 
 def _from_factory(name: str) -> Model:
-    sys.path.append(str(Path.cwd()))
     try:
         factory = pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:

@@ -22,7 +22,7 @@ SHRUNK = [
 ]
 
 
-composer = cache(Composer)  # One for all tests: it remembers what it has composed.
+composer = cache(Composer)
 
 
 def planner(study, methods, *overrides):

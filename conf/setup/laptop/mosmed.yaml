@@ -4,10 +4,6 @@ defaults:
   - _self_
 task:
   seeds: 3
-  model:  # Setting one of these chooses small_cnn3d, whose keys they are.
-    dimensions: null
-    strides: null
-    maximum: null
   data:
     size: [64, 64, 32]
   chunk: [4, 4, 4]

@@ -1,7 +1,6 @@
 import pickle
 import sys
 import zipfile
-from types import SimpleNamespace
 
 import nibabel
 import numpy as np
@@ -15,7 +14,6 @@ from safetensors.torch import save_file
 
 import mupax
 from experiments.cli import main
-from experiments.config import loading
 from tests.experiments.tiny import TINY
 from tests.mupax.networks import small_cnn
 
@@ -113,8 +111,6 @@ def test_an_exported_program_is_explained_without_unpickling(monkeypatch, capsys
         for name in source.namelist():
             copy.writestr(name, source.read(name).replace(b'pickle": false', b'pickle": true'))
     monkeypatch.setattr(torch, "load", refuse)
-    # The config loader copies its own objects through pickle, in memory.
-    monkeypatch.setattr(loading, "pickle", SimpleNamespace(dumps=pickle.dumps, loads=pickle.loads))
     monkeypatch.setattr(pickle, "loads", refuse)
 
     assert explain("x.npy", "--model", "model.pt2", "--samples", "40") == 0

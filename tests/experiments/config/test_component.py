@@ -8,7 +8,7 @@ from experiments.store.keys import component_digest
 from mupax import InputError
 
 
-def loose(first, *rest, size: int = 1, bias=False, signed: bool | None = None, part=None):
+def loose(first, *rest, size: int = 1, bias=False, signed: bool = True, part=None):
     return {
         "first": first,
         "rest": rest,
@@ -37,7 +37,7 @@ def test_hydras_own_keys_keep_their_meaning():
 
 
 def test_a_nested_target_that_does_not_load_is_named():
-    with pytest.raises(InputError, match=r"method\.part: cannot load math\.sqr"):
+    with pytest.raises(InputError, match=r"method: cannot load math\.sqr"):
         component(first=1, part={"_target_": "math.sqr"}).build()
 
 

@@ -18,9 +18,8 @@ import torch._dynamo  # noqa: F401  The optimisers import it at first use.
 
 from experiments.cli import main, reproduce
 from experiments.config.compose import Composer
-from experiments.config.launching import Launch
 from experiments.config.planner import Planner
-from experiments.studies import jobs_of
+from experiments.studies import check, jobs_of
 
 # The first that fits. A late kill costs most, as its attempt must redo the tables before it.
 STAGES = {
@@ -115,7 +114,8 @@ if __name__ == "__main__":
     out = Path(sys.argv[1], "killed")
     overrides, composer = [*sys.argv[2:], f"out_dir={out}"], Composer()
     jobs = jobs_of(Planner(composer, overrides, "all"))
-    Launch(composer, jobs)  # For the imports that its checks make.
+    for job in jobs:
+        check(job)  # For the imports that it makes.
     gc.freeze()
     with patch.multiple(reproduce, Composer=lambda: composer, jobs_of=lambda *_: jobs):
         for ended in kill_often(["reproduce", "all", *overrides], out):

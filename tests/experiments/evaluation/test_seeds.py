@@ -1,21 +1,17 @@
-"""Several training seeds, twins, and checkpoints of the models that `laptop` used to have."""
+"""Several training seeds, and twins."""
 
 import shutil
 from collections import Counter
 from types import SimpleNamespace
 
 import pytest
-import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from safetensors.torch import save_file
 from sklearn.metrics import f1_score
 
 from experiments.config.compose import Composer
 from experiments.evaluation.trained_model import turns_within_classes
 from mupax import InputError
-from tasks.models.images import lite0_classifier
-from tasks.models.plain import small_classifier
 from tests.experiments.tiny import run_of, table
 
 QUICK = ["method=ig", "task.train.epochs=2", "limit=12"]
@@ -66,41 +62,9 @@ def test_a_slip_in_the_twins_recipe_is_named():
         Composer().job(["+task.twin.epoch=3"])
 
 
-@pytest.mark.parametrize(
-    ("task", "network", "layer"),
-    [
-        ("cats_dogs", lambda: lite0_classifier(3, 2, False), "backbone.bn2"),
-        ("gtzan", lambda: lite0_classifier(3, 2, False), "backbone.bn2"),
-        (
-            "mosmed",
-            lambda: small_classifier(3, 2, False, 3, [16, 16, 32, 32], [2, 1, 2, 1], True),
-            "stages.3",
-        ),
-    ],
-)
-def test_a_checkpoint_of_an_earlier_laptop_model_needs_no_new_key(tmp_path, task, network, layer):
-    earlier, path = network().eval(), tmp_path / "earlier.safetensors"
-    save_file(earlier.state_dict(), path)
-    words = ["profile=laptop", f"task={task}", "method=gradcam", f"task.checkpoint={path}"]
-    job = Composer().job(words)
-    built = job.task.model.build(channels=3, outputs=2, pretrained=False).eval()
-    built.load_state_dict(earlier.state_dict())
-    x = torch.rand(1, 3, *[32] * (3 if task == "mosmed" else 2))
-    assert torch.equal(built(x), earlier(x))
-    assert (job.method.settings["layer"], job.task.seeds) == (layer, 1)
-
-
 def test_a_users_network_is_not_given_the_settings_of_the_one_it_replaces():
     mine = "task.model._target_=tasks.models.images.lite0_classifier"
     for name in ([], ["task.model.name=Mine"]):
         assert Composer().job(["profile=laptop", mine, *name]).task.model.arguments() == {}
-    other = Composer().job(["profile=laptop", "+task.model.architecture=resnet34"]).task
+    other = Composer().job(["profile=laptop", "task.model.architecture=resnet34"]).task
     assert other.model.arguments()["architecture"] == "resnet34"
-
-
-def test_a_key_of_the_earlier_volume_model_chooses_it():
-    words = ["profile=laptop", "task=mosmed"]
-    assert {*Composer().job(words).task.model.arguments()} == {"widths", "hidden", "dropout"}
-    model = Composer().job([*words, "task.model.strides=[1,1,2,2]"]).task.model
-    expected = {"dimensions": 3, "widths": [16, 16, 32, 32], "strides": [1, 1, 2, 2]}
-    assert model.arguments() == expected | {"maximum": True}

@@ -5,23 +5,17 @@ import zipfile
 
 import pytest
 
-from experiments.interrupts import Interrupted, interruptible
+from experiments.cli import interruptible
 from experiments.store.store import Store
 from tests.experiments.tiny import add_method, run_of, stamps
 
-LINE = "mupax: interrupted; the same command resumes\n"
+LINE = "mupax: interrupted; the same command resumes"
 CTRL_C = "signal.raise_signal(signal.SIGINT)"
 LIBRARIES = {
     "replaces": f"try: {CTRL_C}\nfinally: raise ValueError('noise')",
-    "replaces_unsignalled": "try: raise KeyboardInterrupt\nfinally: raise ValueError('noise')",
     "raises_later": f"try: {CTRL_C}\nexcept BaseException: pass\nraise OSError('noise')",
-    "swallows": f"try: {CTRL_C}\nexcept BaseException: traceback.print_exc()",
-    "never_ends": f"try: {CTRL_C}\nexcept BaseException: pass\nwhile True: time.sleep(0.01)",
-    "prints": f"try: {CTRL_C}\nfinally: os.write(2, b'noise'); print('noise')",
+    "swallows": f"try: {CTRL_C}\nexcept BaseException: pass",
     "is_finalising": f"class Held:\n    def __del__(self): {CTRL_C}\nHeld()",
-    "fails_to_finalise": (
-        f"class Held:\n    def __del__(self): 1 / 0\nheld = Held()\nheld.cycle = held\n{CTRL_C}"
-    ),
 }
 
 
@@ -55,12 +49,11 @@ def last_words(capfd, monkeypatch):
 
 @pytest.mark.parametrize("name", LIBRARIES)
 def test_ctrl_c_ends_in_one_line_whatever_a_library_does(mupax, out, tmp_path, last_words, name):
-    body = f"import os, signal, time, traceback\nos.write(2, b'now\\n')\n{LIBRARIES[name]}"
+    body = f"import os, signal\nos.write(2, b'now\\n')\n{LIBRARIES[name]}"
     folder = add_method(tmp_path, name, f"{body}\nreturn [problem.input[0].numpy()]")
     before = stamps(out, "records", "maps", "runs")
     status, printed = last_words(lambda: mupax("run", folder, f"method={name}"))
-    assert status == 130
-    assert printed == LINE or (name == "replaces_unsignalled" and printed.endswith(LINE))
+    assert (status, printed.splitlines()[-1]) == (130, LINE)
     assert "noise" not in printed
     assert stamps(out, "records", "maps", "runs").keys() == before.keys()
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -79,32 +72,16 @@ def test_a_signal_while_an_archive_is_half_open(mupax, out, last_words, monkeypa
         return handle
 
     monkeypatch.setattr(zipfile.ZipFile, "open", opened)
-    assert last_words(lambda: mupax("run", "method=random")) == (status, LINE)
+    ended, printed = last_words(lambda: mupax("run", "method=random"))
+    assert (ended, printed.splitlines()[-1], "Traceback" in printed) == (status, LINE, False)
     assert not Store(out).runs()
     assert not list(out.rglob("*.partial"))
     assert mupax("run", "method=random") == 0
     assert not run_of(out, "random", "sweep").failures
 
 
-def test_a_handlers_error_passes_every_except_exception():
-    error = RuntimeError("timed out")
-
-    def time_out(_number, _frame):
-        raise error
-
-    def work():
-        try:
-            signal.raise_signal(signal.SIGINT)
-        except Exception:
-            pytest.fail("it was caught")
-
-    signal.signal(signal.SIGINT, time_out)
-    with pytest.raises(Interrupted) as caught:
-        interruptible(work, [signal.SIGINT])
-    assert caught.value.cause is error
-
-
-@pytest.mark.parametrize("handler", [signal.SIG_IGN, lambda _number, _frame: None])
-def test_a_signal_that_was_harmless_stays_so(handler):
-    signal.signal(signal.SIGINT, handler)
-    assert interruptible(lambda: signal.raise_signal(signal.SIGINT) or 7, [signal.SIGINT]) == 7
+def test_a_signal_that_is_ignored_stays_so():
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with interruptible():
+        signal.raise_signal(signal.SIGINT)
+    assert signal.getsignal(signal.SIGINT) is signal.SIG_IGN

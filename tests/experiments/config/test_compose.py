@@ -1,6 +1,5 @@
 """Every key and value is checked, wherever it comes from, before any work starts."""
 
-import codecs
 
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -79,7 +78,8 @@ def job_with(tmp_path):
         ("reproduce table1 task.problem._target_=argparse.Namespace", "must be an Objective"),
         ("run limit", "key=value"),
         ("run limit=[", "cannot read limit=["),
-        ("run --experimental-rerun config.pickle", "loads a pickle"),
+        ("run task=truth/planted_images task.data.pair=perhaps", "task.data.pair must be true or"),
+        ("run task=truth/planted_images task.data.size=big", "task.data.size must be"),
     ],
 )
 def test_a_mistake_gets_one_line_and_starts_no_work(tmp_path, capsys, words, message):
@@ -94,10 +94,12 @@ def test_a_mistake_gets_one_line_and_starts_no_work(tmp_path, capsys, words, mes
     [
         (BIRDS + "checkpont: a\n", "unknown key task.checkpont; did you mean task.checkpoint"),
         (BIRDS + "keep: half\n", "task.keep must be"),
-        ("defaults: folders/images\n", r"birds.yaml: defaults must be a list"),
+        ("defaults: folders/images\n", "task/birds.*defaults must be a list"),
         ("- a\n- b\n", "birds.yaml must hold"),
-        (BIRDS + "name: again\n", "birds.yaml cannot be read as YAML.*duplicate"),
-        (BIRDS + "\tkeep: 1\n", "birds.yaml cannot be read as YAML.*line 7"),
+        (BIRDS + "name: again\n", "birds.yaml.*duplicate"),
+        (BIRDS + "\tkeep: 1\n", "birds.yaml.*line 7"),
+        ((BIRDS + "# été").encode("cp1252"), "birds.yaml must be saved as UTF-8"),
+        (BIRDS.encode("utf-16"), "birds.yaml must be saved as UTF-8"),
     ],
 )
 def test_a_slip_in_a_users_file_is_named(job_with, content, message):
@@ -127,19 +129,16 @@ def test_a_flag_given_as_text_means_what_it_says(word, value):
     }
 
 
-@pytest.mark.parametrize(
-    ("name", "encode"),
-    [
-        ("birds.yaml", lambda text: codecs.BOM_UTF8 + text.encode()),
-        ("birds.YAML", lambda text: text.replace("\n", "\r\n").encode("utf-16")),
-        ("birds.yaml", lambda text: text.encode("cp1252")),
-        ("birds.yml", lambda text: text.encode("utf-16-be")),
-    ],
-)
-def test_a_file_saved_another_way_gives_the_same_job(job_with, name, encode):
-    text = "# @package task\n" + BIRDS.replace("folder: birds", "folder: 2024_01\n  name: été")
-    settings = job_with({f"task/{name}": encode(text)}, "task=birds").task.data.settings
-    assert (settings["folder"], settings["name"]) == ("2024_01", "été")
+def test_a_flag_is_typed_behind_a_wrapper_that_takes_any_key(job_with):
+    planted = (
+        "defaults: [birds, truth/planted/base, _self_]\n"
+        "data: {source: {_target_: tasks.data.folders.ClassFolders}}\n"
+    )
+    files = {"task/birds.yaml": BIRDS, "task/planted.yaml": planted}
+    job = job_with(files, "task=planted", "task.data.grey=no")
+    assert job.task.data.build().source.grey is job.settings["task.data.grey"] is False
+    with pytest.raises(InputError, match="grey must be true or false"):
+        job_with(files, "task=planted", "task.data.grey=never").task.data.build()
 
 
 @pytest.mark.parametrize("text", ["oiseaux_été", "2024_01", "007", "no", "a ${x}, (b)"])
@@ -151,10 +150,10 @@ def test_names_and_paths_stay_text(job_with, text):
 
 
 def test_a_users_numbers_stay_numbers_whatever_their_keys_are_called(job_with):
-    own = "_target_: argparse.Namespace\nlabel: 007\nweights: 0.5\nmore: {label: 3, name: false}\n"
+    own = "_target_: argparse.Namespace\nlabel: 7\nweights: 0.5\nmore: {label: 3, name: false}\n"
     job = job_with({"method/own.yaml": own}, "method=own")
     assert job.method.settings == {"weights": 0.5, "more": {"label": 3, "name": False}}
-    assert job.method_info.label == "007"
+    assert job.method_info.label == "7"
 
 
 def test_an_empty_out_dir_is_refused():
@@ -188,9 +187,9 @@ def test_every_config_composes_and_passes_its_checks():
 def test_a_model_from_the_group_replaces_the_profiles_whole():
     composer = Composer()
     for name in composer.options("model"):
-        own = OmegaConf.to_container(composer.file(f"model/{name}").config.task)
+        own = composer.file(f"model/{name}")["task"]
         if name == "marker_cnn3d":  # It holds only what differs.
-            own = OmegaConf.merge(composer.file("model/marker_cnn").config.task, own)
+            own = OmegaConf.merge(composer.file("model/marker_cnn")["task"], own)
         job = composer.job(["profile=laptop", f"model={name}"])
         assert {*job.task.model.arguments()} == {*own["model"]} - {"_target_", "name", "paper"}
         assert job.task.model_name.startswith(own["model"]["name"])

@@ -1,1 +1,0 @@
-"""Hydra configs. A package, so that they ship in the wheel."""
