@@ -5,6 +5,7 @@ from argparse import Namespace
 from experiments.config.compose import Composer
 from experiments.config.job import TaskConfig
 from experiments.config.overrides import value_of
+from experiments.store.keys import reader_cache
 from mupax.errors import InputError
 from tasks.data.errors import MissingDataError
 
@@ -42,7 +43,7 @@ def _list(task: TaskConfig) -> int:
 
 
 def _check(task: TaskConfig) -> int:
-    report = task.data.build().check(task.data_dir, task.cache_dir)
+    report = task.data.build().check(task.data_dir, reader_cache(task))
     print(f"{task.name}: ", "\n  ".join(report.lines()), sep="")
     return int(bool(report.unreadable))
 

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from experiments.config.devices import choose_device, set_tf32
 from experiments.config.job import TaskConfig
 from experiments.evaluation.metrics import randomise_weights
-from experiments.store.keys import component_digest, identity, version_of
+from experiments.store.keys import component_digest, identity, reader_cache, version_of
 from experiments.store.runs import TaskInfo
 from experiments.store.store import Store
 from experiments.training.checkpoints import frozen_model, obtain_checkpoint
@@ -170,7 +170,7 @@ def _class_of(sample: Sample) -> int | None:
 
 
 def _loaded(task: TaskConfig) -> Dataset:
-    data: Dataset = task.data.build().load(task.data_dir, task.cache_dir)
+    data: Dataset = task.data.build().load(task.data_dir, reader_cache(task))
     origin = "" if data.origin == "paper" else f" ({data.origin})"
     skipped = f"; {len(data.skipped)} unusable files skipped" if data.skipped else ""
     notify(

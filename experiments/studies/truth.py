@@ -14,6 +14,7 @@ from experiments.report import paper
 from experiments.report.blocks import Block
 from experiments.report.charts.truth import truth_chart
 from experiments.report.tables.truth import truth_table
+from experiments.store.keys import reader_cache
 from experiments.studies.fair import with_controls
 from experiments.studies.study import Blocks, Sheet, Study, Tabulate, charted
 from mupax.errors import InputError
@@ -104,6 +105,6 @@ def _has_regions(task: TaskConfig) -> bool:
     if hasattr(source, "has_regions"):
         return bool(source.has_regions)
     try:
-        return any(sample.region for sample in source.load(task.data_dir, task.cache_dir).test)
+        return any(sample.region for sample in source.load(task.data_dir, reader_cache(task)).test)
     except MissingDataError:  # Its first job reports that.
         return True
