@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from mupax.fast.forward import FastForward
-from mupax.fast.memory import is_out_of_memory
+from mupax.fast.memory import may_be_out_of_memory
 from mupax.method import Problem
 
 Result = TypeVar("Result")
@@ -67,7 +67,7 @@ class GradientBatches:
             try:
                 result = compute(self.size)
             except (RuntimeError, MemoryError) as error:
-                if self.size == 1 or not is_out_of_memory(error):
+                if self.size == 1 or not may_be_out_of_memory(error):
                     raise
                 self.size //= 2
             else:

@@ -3,6 +3,5 @@
 profile:
   name: paper
 limit: null
-tf32: true
 task:
   mupax_threshold: pilot  # W comes from an initial sampling phase.

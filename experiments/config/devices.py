@@ -16,7 +16,10 @@ TORCH_BUILDS = "https://pytorch.org/get-started/locally/"
 
 
 def choose_device(name: str) -> torch.device:
-    """The device called `cpu`, `cuda`, `cuda:<n>` or `mps`; `auto` takes a GPU if there is one."""
+    """The device called `cpu`, `cuda`, `cuda:<n>` or `mps`; `auto` takes a GPU if there is one.
+
+    From then on, cuDNN and cuBLAS use kernels that repeat their results.
+    """
     if name == "auto":
         name = _best_device()
     if name == "cpu":
@@ -37,6 +40,8 @@ def choose_device(name: str) -> torch.device:
     if index >= gpus:
         raise InputError(f"device={name}, but the last CUDA GPU is cuda:{gpus - 1}")
     device = torch.device("cuda", index)
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # Read at the first product.
+    torch.backends.cudnn.deterministic, torch.backends.cudnn.benchmark = True, False
     try:
         torch.ones(1, device=device)  # torch also lists a GPU for which it has no kernels.
     except RuntimeError as error:

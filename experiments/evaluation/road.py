@@ -21,6 +21,8 @@ COARSE_PULL = 0.7
 COARSEST_SIDE = 4
 CPU_VALUES = 2**18
 MOST_ITERATIONS = 500
+# Reading the error makes the host wait for a GPU.
+GPU_ITERATIONS_PER_CHECK = 5
 # Keeps a system that is solved already from dividing 0 by 0.
 TINY = 1e-30
 
@@ -46,9 +48,10 @@ def _solved(x: Tensor, kept: Tensor) -> Tensor:
     filled = torch.where(kept, x, _dot(known, x) / _dot(known, known).clamp(min=1))
     residual = equations.residual(filled, zero)
     direction, last_size = zero, zero + 1
-    for _ in range(MOST_ITERATIONS):
+    per_check = 1 if x.is_cpu else GPU_ITERATIONS_PER_CHECK
+    for iteration in range(1, MOST_ITERATIONS + 1):
         error = equations.roughly_solved(residual)
-        if error.abs().max() <= TOLERANCE:
+        if iteration % per_check == 0 and error.abs().max() <= TOLERANCE:
             return filled.add_(error)
         size = _dot(residual, error)
         direction = error.addcmul_(direction, size / last_size)

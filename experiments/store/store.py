@@ -49,7 +49,7 @@ class Store:
             if self.model_path(state.stem).exists():
                 with suppress(OSError), self.lock(state.stem).acquire(timeout=0):
                     state.unlink()
-        for path in self.root.glob("models/.tmp??????"):  # Version 0.1.0's, through safetensors.
+        for path in self.root.glob("models/.tmp??????"):  # Left by safetensors' writer.
             with suppress(OSError):
                 if is_idle(path):
                     path.unlink()

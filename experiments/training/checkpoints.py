@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from safetensors import SafetensorError, safe_open
+from safetensors import SafetensorError
 from safetensors.torch import save
 from torch import Tensor, nn
 
 from experiments.config.job import TaskConfig
 from experiments.store.keys import component_digest, identity
 from experiments.store.store import Store, report_damage
-from experiments.training.loop import train
+from experiments.training.loop import host_copy, read_tensors, train
 from mupax.errors import InputError
 from mupax.files import atomic_write
 from mupax.isolation import borrowed, seeded_globals
@@ -64,9 +64,9 @@ def frozen_model(task: TaskConfig, objective: Objective, checkpoint: Checkpoint)
         model.load_state_dict(checkpoint.state)
     except RuntimeError as error:
         detail = " ".join(str(error).split())[:300]
-        hint = " If the data lacks some of its classes, list all in task.data.class_names"
-        hint *= "size mismatch" in detail and objective.kind == "classification"
-        raise InputError(f"{checkpoint.path} does not fit task.model: {detail}{hint}") from error
+        if "size mismatch" in detail and objective.kind == "classification":
+            detail += " If the data lacks some of its classes, list all in task.data.class_names"
+        raise InputError(f"{checkpoint.path} does not fit task.model: {detail}") from error
     return model.eval().requires_grad_(False)
 
 
@@ -98,7 +98,7 @@ def _train_and_save(
     progress = path.with_suffix(".training")
     if task.recipe.epochs:
         train(model, objective, task.recipe, device, progress)
-    state = {name: value.cpu().contiguous().clone() for name, value in model.state_dict().items()}
+    state = host_copy(model)
     facts = {
         "digest": weights_digest(state),
         "model": task.model_name,
@@ -128,10 +128,8 @@ def _refuse_misfit(model: nn.Module, task: TaskConfig, objective: Objective) -> 
 
 
 def _read(path: Path) -> Checkpoint:
-    with safe_open(path, framework="pt") as file:
-        names = file.keys()
-        state = {name: file.get_tensor(name) for name in names}
-        return Checkpoint(path, state, weights_digest(state), file.metadata() or {})
+    state, facts = read_tensors(path)
+    return Checkpoint(path, state, weights_digest(state), facts)
 
 
 def _read_if_whole(path: Path) -> Checkpoint | None:

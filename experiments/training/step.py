@@ -7,18 +7,15 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.utils.hooks import RemovableHandle
 
 from experiments.config.devices import mixed_dtype
 from experiments.config.recipe import Recipe
 from mupax.errors import InputError
-from mupax.fast.memory import is_out_of_memory
+from mupax.fast.memory import is_out_of_memory, may_be_out_of_memory
 from tasks.objective import Objective
 from tasks.progress import notify
 
 MAX_GRADIENT_NORM = 5.0
-# Copies of the weights that a step on all of them at once needs: two moments, and a square root.
-STEP_COPIES = 3
 
 
 class Learner:
@@ -30,7 +27,6 @@ class Learner:
         self.model, self.objective, self.recipe, self.device = model, objective, recipe, device
         self.micro_batch = recipe.batch_size
         self.optimiser = _optimiser(model, recipe)
-        self._has_stepped = False
         self._frozen = _frozen_modules(model, recipe)
         self._dtype = mixed_dtype(device, recipe.precision)
         # Only float16 is so narrow that small gradients vanish.
@@ -52,9 +48,6 @@ class Learner:
             group["lr"] = self.recipe.rate(progress) * group["factor"]
         self.scaler.unscale_(self.optimiser)
         nn.utils.clip_grad_norm_(self.model.parameters(), MAX_GRADIENT_NORM)
-        if not self._has_stepped and self.device.type == "cuda":
-            self._fit_the_step()
-        self._has_stepped = True
         self.scaler.step(self.optimiser)
         self.scaler.update()
         self.optimiser.zero_grad()
@@ -64,23 +57,6 @@ class Learner:
         """The mean loss of a batch, in eval mode."""
         self.model.eval()
         return self._within_memory(lambda: float(sum(self._losses(inputs, labels))), len(inputs))
-
-    def _fit_the_step(self) -> None:
-        """Update one weight at a time if memory is short. A failed step could not be repeated."""
-        groups, state = self.optimiser.param_groups, self.optimiser.state
-        try:
-            _ = [
-                torch.empty_like(weight)
-                for group in groups
-                for weight in group["params"]
-                for _ in range(1 if weight in state else STEP_COPIES)
-            ]
-        except RuntimeError as error:
-            if not is_out_of_memory(error):
-                raise
-            for group in groups:
-                group["foreach"] = False
-            notify("Memory is short: the optimiser now updates one layer at a time")
 
     def _losses(self, inputs: Tensor, labels: Tensor) -> Iterator[Tensor]:
         """Each micro-batch's share of the batch's mean loss."""
@@ -98,16 +74,19 @@ class Learner:
             try:
                 return work()
             except RuntimeError as error:
-                if not is_out_of_memory(error):
+                if not may_be_out_of_memory(error):
                     raise
-                if min(self.micro_batch, batch) == 1:
+                size, cause = min(self.micro_batch, batch), _first_line(error)
+                if size == 1:
+                    advice = "Check that torch's CUDA libraries match, and that the GPU is free"
+                    if is_out_of_memory(error):
+                        advice = "Choose another device, a smaller model or smaller inputs"
                     raise InputError(
-                        f"{self.device} has too little memory to train on even one sample at a "
-                        "time; choose another device, a smaller model or smaller inputs"
+                        f"{self.device} cannot train on even one sample ({cause}). {advice}"
                     ) from error
             # Out here, the traceback no longer holds the failed pass's tensors.
-            self.micro_batch = min(self.micro_batch, batch) // 2
-            notify(f"Out of memory: now training on {self.micro_batch} sample(s) at a time")
+            self.micro_batch = size // 2
+            notify(f"Now training on {self.micro_batch} sample(s) at a time ({cause})")
 
 
 @contextmanager
@@ -119,26 +98,24 @@ def prepared(model: nn.Module, recipe: Recipe, device: torch.device) -> Iterator
         for parameter in module.parameters()
         if parameter.requires_grad
     ]
-    hooks = _spare_slow_convolutions(model) if device.type == "cpu" else []
     try:
         model.to(device)
         for parameter in frozen:
             parameter.requires_grad_(False)
         for parameter in model.parameters():
             parameter.data = parameter.data.to(memory_format=_layout(parameter, device))
-        yield
+        with _deterministic() if device.type == "cuda" else nullcontext():
+            yield
     except (RuntimeError, MemoryError) as error:
         if not is_out_of_memory(error):
             raise
         raise InputError(
             f"{device} has too little memory for the model's weights, their gradients and the "
-            "optimiser's state; choose another device or a smaller model, or freeze layers with "
-            "task.train.frozen"
+            f"optimiser's state ({_first_line(error)}). Choose another device or a smaller model, "
+            "or freeze layers with task.train.frozen"
         ) from error
     finally:
         model.zero_grad()
-        for hook in hooks:
-            hook.remove()
         for parameter in frozen:
             parameter.requires_grad_(True)
         model.eval()
@@ -147,33 +124,20 @@ def prepared(model: nn.Module, recipe: Recipe, device: torch.device) -> Iterator
         parameter.data = parameter.data.clone(memory_format=torch.contiguous_format)
 
 
-def _spare_slow_convolutions(model: nn.Module) -> list[RemovableHandle]:
-    """Keep strided depthwise convolutions out of a CPU's autocast.
+@contextmanager
+def _deterministic() -> Iterator[None]:
+    """An operator that has no such kernel still runs, and torch names it in a warning."""
+    was_on = torch.are_deterministic_algorithms_enabled()
+    only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
+    torch.use_deterministic_algorithms(True, warn_only=only_warned or not was_on)
+    try:
+        yield
+    finally:
+        torch.use_deterministic_algorithms(was_on, warn_only=only_warned)
 
-    Their backward pass is many times slower in bfloat16 than in float32.
-    """
-    spared = False
 
-    def leave(_module: nn.Module, inputs: tuple[Tensor]) -> Tensor:
-        nonlocal spared
-        spared = inputs[0].requires_grad and torch.is_autocast_enabled("cpu")
-        if not spared:
-            return inputs[0]
-        torch.set_autocast_enabled("cpu", False)
-        return inputs[0].float()
-
-    def rejoin(_module: nn.Module, _inputs: Any, output: Tensor) -> Tensor:
-        if not spared:
-            return output
-        torch.set_autocast_enabled("cpu", True)
-        return output.bfloat16()
-
-    return [
-        hook
-        for module in model.modules()
-        if isinstance(module, nn.Conv2d) and module.groups > 1 and max(module.stride) > 1
-        for hook in (module.register_forward_pre_hook(leave), module.register_forward_hook(rejoin))
-    ]
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0]
 
 
 def _layout(tensor: Tensor, device: torch.device) -> torch.memory_format:
@@ -205,6 +169,7 @@ def _optimiser(model: nn.Module, recipe: Recipe) -> torch.optim.Optimizer:
         {"params": parameters, "factor": factor, "weight_decay": decay}
         for (factor, decay), parameters in members.items()
     ]
+    # A step on all weights at once needs another copy of them, and cannot be tried again.
     if recipe.optimiser == "rmsprop":
-        return torch.optim.RMSprop(groups, alpha=0.9)
-    return torch.optim.AdamW(groups)
+        return torch.optim.RMSprop(groups, alpha=0.9, foreach=False)
+    return torch.optim.AdamW(groups, foreach=False)

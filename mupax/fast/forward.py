@@ -38,7 +38,7 @@ class FastForward:
         model: Never modified.
         example: One typical input, without a batch axis.
         precision: "fp32", or "bf16", which is faster on hardware that has it and moves the outputs.
-        batch_size: By default it follows from the largest activation, and so repeats between runs.
+        batch_size: By default it follows from the largest activation and the size of a GPU.
             It is halved whenever memory runs out, and is 1 for a network that takes no more.
         compile: Run full batches through `torch.compile`, which takes a while to start.
         convert: Give inputs the device and dtype of the weights; integers stay as they are if the
@@ -79,7 +79,7 @@ class FastForward:
             largest = max(trace.largest, size) if trace else ASSUMED_EXPANSION * size
             self._batches = Batches(batch_size or batch_size_for(largest, self.device))
             total = trace.total if trace and trace.last_layer is not None else None
-            self._gradient_limit = batch_size or gradient_batch_size_for(total, size)
+            self._gradient_limit = batch_size or gradient_batch_size_for(total, size, self.device)
             if trace:  # The compiler does its own fusing.
                 self._adopt_fastest_copy(trace, fuse=can_fuse_on(self.device) and not compile)
             if compile:
@@ -175,8 +175,10 @@ class FastForward:
                     fuse,
                     lambda m: self._run(m, self._probes.clone()),
                 )
-        except Exception:  # The model itself refuses a probe, which says nothing of its batches.
-            self.batch_size = size
+        except Exception as error:
+            self.batch_size = size  # That the model refuses a probe says nothing of its batches.
+            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            self.left_out = {"every rewrite": f"the model fails on a probe, with {cause}"}
 
     def _report_left_out(self) -> None:
         """A CPU user loses little by it, and many ordinary networks refuse one rewrite."""

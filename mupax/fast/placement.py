@@ -33,5 +33,5 @@ def has_embedding(model: nn.Module) -> bool:
 
 def _first_weight(model: nn.Module) -> Tensor | None:
     """One on the meta device counts only if all parameters are there: it may be a placeholder."""
-    real = (one for one in itertools.chain(model.parameters(), model.buffers()) if not one.is_meta)
+    real = (t for t in itertools.chain(model.parameters(), model.buffers()) if not t.is_meta)
     return next(filter(torch.is_floating_point, itertools.chain(real, model.parameters())), None)

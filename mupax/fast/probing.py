@@ -49,7 +49,7 @@ def gradients_agree(copy: nn.Module, model: nn.Module, probes: Tensor) -> bool:
 
 
 def _close(new: Tensor, old: Tensor, precision: str) -> bool:
-    new, old = (torch.atleast_1d(one).unsqueeze(-1).flatten(1).float() for one in (new, old))
+    new, old = (torch.atleast_1d(rows).unsqueeze(-1).flatten(1).float() for rows in (new, old))
     scale, error = old.abs().amax(dim=1), (new - old).abs().amax(dim=1)
     allowed = TOLERANCE[precision] * scale.clamp_min(SMALLEST_SCALE[precision] * scale.max())
     if precision == "bf16":  # Outputs of 100 +/- 2 are not served by an error of 25.

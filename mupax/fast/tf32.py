@@ -17,8 +17,7 @@ def without_tf32(device: torch.device) -> Iterator[None]:
     with ExitStack() as undo:
         if device.type == "cuda":
             _pause_by_old_switches(undo)
-            if hasattr(torch.backends, "fp32_precision"):
-                _pause_by_new_switches(undo)
+            _pause_by_new_switches(undo)
         yield
 
 
@@ -29,9 +28,11 @@ def _pause_by_old_switches(undo: ExitStack) -> None:
             if torch.get_float32_matmul_precision() == "medium":
                 undo.callback(torch.set_float32_matmul_precision, "medium")
             _set(matmul, "allow_tf32", False, True, undo)
-    # Where there is a new switch, this one would stop convolutions from following it, for good.
-    if not hasattr(cudnn, "conv"):
-        _set(cudnn, "allow_tf32", False, cudnn.allow_tf32, undo)
+    # By the new switch alone, `cudnn.flags()` would raise inside the model. The price: afterwards
+    # convolutions hold their setting, as they do after `flags()`, and no longer follow a parent.
+    with suppress(RuntimeError):
+        if cudnn.allow_tf32:
+            _set(cudnn, "allow_tf32", False, True, undo)
 
 
 def _pause_by_new_switches(undo: ExitStack) -> None:

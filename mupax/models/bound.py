@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from mupax.errors import InputError, warn
 from mupax.fast.forward import FastForward
-from mupax.fast.memory import is_out_of_memory
+from mupax.fast.memory import may_be_out_of_memory
 from mupax.fast.placement import device_for, dtypes_for
 from mupax.isolation import borrowed
 from mupax.losses import CLASS_LOSSES, NAMED, resolve_loss
@@ -130,7 +130,7 @@ class BoundModel(nn.Module):
             with borrowing_all_that_run(self) as others:
                 yield
         except Exception as error:
-            if isinstance(error, InputError) or is_out_of_memory(error):
+            if isinstance(error, InputError) or may_be_out_of_memory(error):
                 raise
             raise InputError(_failure_message(error, self.input)) from error
         finally:

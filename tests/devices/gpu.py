@@ -19,6 +19,7 @@ class Gpu:
 
     Attributes:
         memory: In bytes. It holds tensors alone: no kernel asks for workspace.
+        total_memory: What it reports, of which other programs leave only `memory`.
         waits: How often the host waited for the device, by the line of ours that made it.
         faults: Every broken rule, even if the code under test caught the error.
         refusals: How often memory ran out.
@@ -27,6 +28,7 @@ class Gpu:
     kind: str
     memory: float
     generation: int
+    total_memory: int = 2**34
     used: int = 0
     peak: int = 0
     refusals: int = 0

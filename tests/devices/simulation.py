@@ -39,6 +39,7 @@ def simulated(kind, memory=math.inf, generation=8, tf32=False):
             super().__init__("cpu" if device_type == kind else device_type, *args, **kwargs)
 
     with pytest.MonkeyPatch.context() as patch, _tf32_switches(tf32):
+        patch.setattr(torch.backends.cudnn, "deterministic", False)
         patch.setattr(torch.autograd, "_engine_run_backward", run_backward_with_rules)
         patch.setattr(torch, "autocast", Autocast)
         # Or optimisers would ask the driver whether a graph is being captured.
@@ -56,7 +57,7 @@ def _cuda(gpu):
     return [
         (torch.cuda, "device_count", lambda: 1),
         (torch.cuda, "get_device_capability", lambda device=None: (gpu.generation, 0)),
-        (torch.cuda, "get_arch_list", lambda: [f"sm_{gpu.generation}0"]),
+        (torch.cuda, "get_device_properties", lambda device=None: gpu),
         (torch.cuda, "get_device_name", lambda device=None: NAME),
         (torch.cuda, "synchronize", lambda device=None: gpu.wait()),
     ]

@@ -10,7 +10,6 @@ from experiments.config.recipe import Recipe
 from experiments.evaluation.metrics import masked_outputs
 from experiments.training.loop import train
 from mupax import FastForward, InputError
-from mupax.fast.memory import GRADIENT_BATCH_BYTES
 from mupax.isolation import seeded_globals
 from tasks.classification import Classification
 from tests.baselines import configured
@@ -64,7 +63,18 @@ def test_a_gradient_batch_of_resnet50_on_gtzan_keeps_what_its_budget_allows():
         model(torch.empty(1, 3, 308, 775, device="meta", requires_grad=True))
     each = sum({id(one): one.nbytes for one in saved if one.requires_grad}.values())
     assert fast.batch_size * each > 13e9
-    assert GRADIENT_BATCH_BYTES / 2 < fast.gradient_batch_size * each <= GRADIENT_BATCH_BYTES
+    assert 2e9 < fast.gradient_batch_size * each < 4.3e9
+
+
+def test_batches_grow_with_the_gpu():
+    sizes = []
+    for gigabytes in (2, 8):
+        with simulated("cuda") as gpu:
+            gpu.total_memory = gigabytes * 2**30
+            model = nn.Sequential(nn.Conv1d(1, 16, 1), *(nn.Tanh() for _ in range(7))).to("cuda")
+            fast = FastForward(model, torch.ones(1, 2**15))
+            sizes.append(np.array([fast.batch_size, fast.gradient_batch_size]))
+    assert sizes[1] / sizes[0] == pytest.approx([4, 4], rel=0.05)
 
 
 def trained(path, copies=np.inf, generation=8, precision="fp32"):
@@ -81,11 +91,8 @@ def trained(path, copies=np.inf, generation=8, precision="fp32"):
         return torch.cat([weight.detach().flatten().cpu() for weight in model.parameters()])
 
 
-def test_an_optimiser_short_of_memory_takes_the_same_steps(tmp_path, capsys):
-    expected = trained(tmp_path / "roomy")
-    assert "Memory is short" not in capsys.readouterr().err
-    torch.testing.assert_close(trained(tmp_path / "short", copies=4.6), expected)
-    assert "one layer at a time" in capsys.readouterr().err
+def test_training_needs_room_for_weights_gradients_and_two_moments_alone(tmp_path):
+    torch.testing.assert_close(trained(tmp_path / "short", 4.6), trained(tmp_path / "roomy"))
 
 
 @pytest.mark.parametrize("copies", [0.5, 3])

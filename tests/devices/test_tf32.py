@@ -17,19 +17,15 @@ from tests.devices.rules import tf32_allowed
 from tests.devices.simulation import simulated
 
 BACKENDS = torch.backends
-HAS_NEW_SWITCHES = hasattr(BACKENDS, "fp32_precision")
 WAYS = {
     "torch's default": lambda patch: None,
     "old switch": lambda patch: setattr(BACKENDS.cuda.matmul, "allow_tf32", True),
     "high": lambda patch: torch.set_float32_matmul_precision("high"),
     "medium": lambda patch: torch.set_float32_matmul_precision("medium"),
+    "new, for all": lambda patch: patch.setattr(BACKENDS, "fp32_precision", "tf32"),
+    "new, for products": lambda patch: setattr(BACKENDS.cuda.matmul, "fp32_precision", "tf32"),
+    "new, for one part": lambda patch: setattr(BACKENDS.cudnn.rnn, "fp32_precision", "ieee"),
 }
-if HAS_NEW_SWITCHES:
-    WAYS |= {
-        "new, for all": lambda patch: patch.setattr(BACKENDS, "fp32_precision", "tf32"),
-        "new, for products": lambda patch: setattr(BACKENDS.cuda.matmul, "fp32_precision", "tf32"),
-        "new, for one part": lambda patch: setattr(BACKENDS.cudnn.rnn, "fp32_precision", "ieee"),
-    }
 
 
 def switches():
@@ -42,7 +38,7 @@ def switches():
             return None
 
     owners = [BACKENDS, BACKENDS.cuda.matmul, BACKENDS.cudnn]
-    owners += [BACKENDS.cudnn.conv, BACKENDS.cudnn.rnn] if HAS_NEW_SWITCHES else []
+    owners += [BACKENDS.cudnn.conv, BACKENDS.cudnn.rnn]
     names = ("allow_tf32", "fp32_precision")
     getters = [lambda o=owner, n=name: getattr(o, n) for owner in owners for name in names]
     return [*map(read, [*getters, torch.get_float32_matmul_precision])]
@@ -120,3 +116,26 @@ def test_a_rewrite_that_is_left_out_is_named(caplog):
     with caplog.at_level(logging.INFO, "mupax"):
         FastForward(Bypassed(), torch.ones(1, 4, 4))
     assert "leaves out fold_batch_norm" in caplog.text
+
+
+class Flagged(nn.Sequential):
+    def forward(self, x):
+        with torch.backends.cudnn.flags(enabled=True):
+            return super().forward(x)
+
+
+def test_a_model_may_set_cudnns_flags_and_keeps_its_rewrites():
+    with simulated("cuda", generation=7, tf32=True):
+        model = Flagged(nn.Conv2d(1, 2, 3), nn.BatchNorm2d(2)).to("cuda")
+        fast = FastForward(model, torch.ones(1, 4, 4))
+    assert fast.rewrites == ("fold_batch_norm", "use_channels_last")
+
+
+def test_a_model_that_refuses_the_probes_is_said_to_lose_every_rewrite():
+    def only_ones(_module, inputs):
+        assert bool((inputs[0] == 1).all()), "not my kind of input"
+
+    with simulated("cuda"), pytest.warns(MuPAXWarning, match="every rewrite.*not my kind"):
+        model = nn.Sequential(nn.Conv2d(1, 2, 3)).to("cuda")
+        model.register_forward_pre_hook(only_ones)
+        FastForward(model, torch.ones(1, 4, 4))

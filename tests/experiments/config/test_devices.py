@@ -32,6 +32,7 @@ def machine(monkeypatch):
         monkeypatch.setattr(torch.cuda, "is_available", lambda: gpus > 0)
         monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
         monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: (generation, 0))
+        monkeypatch.setattr(torch.backends.cudnn, "deterministic", False)
         monkeypatch.setattr(torch, "ones", lambda *_, **__: None)
         monkeypatch.setattr(torch.cuda, "init", failing("there is no driver"))
         monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)

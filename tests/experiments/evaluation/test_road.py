@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from pytorch_grad_cam.metrics.road import NoisyLinearImputer
 
 from experiments.evaluation import road
+from tests.devices.simulation import simulated
 from tests.tasks.toy_data import noise
 
 
@@ -64,3 +65,15 @@ def test_the_noise_is_roads_and_follows_its_seed_alone():
     assert float(road.noise_like(x, 1).std()) == pytest.approx(NoisyLinearImputer().noise, rel=0.03)
     assert torch.equal(road.noise_like(x, 1), road.noise_like(x + 1, 1))
     assert not torch.equal(road.noise_like(x, 1), road.noise_like(x, 2))
+
+
+@pytest.mark.parametrize("shape", [(40, 48), (12, 16, 10)])
+def test_a_gpu_gets_the_same_fill_and_is_seldom_waited_for(shape):
+    x, draws = noise((2, *shape)), np.random.default_rng(0).random(shape)
+    masks = [draws < share for share in (0, 0.05, 0.5, 1)]
+    with simulated("cuda") as gpu:
+        given = [torch.from_numpy(array).to("cuda") for array in (x, np.stack(masks))]
+        gpu.waits.clear()
+        found = road.interpolated(*given)
+        assert gpu.waits.total() <= 2
+        np.testing.assert_allclose(found.cpu().numpy(), filled(x, *masks), atol=3e-4)

@@ -1,5 +1,6 @@
 import random
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from torch import nn
 
 from experiments.config.recipe import Recipe
 from experiments.config.schema import typed
+from experiments.training import loop
 from experiments.training.loop import train
 from experiments.training.step import Learner, prepared
 from mupax.errors import InputError
@@ -204,17 +206,53 @@ def test_a_step_keeps_everything_on_the_device(kind):
     assert {tensor.device for tensor in [*moments, *model.state_dict().values()]} == {meta}
 
 
-def test_bfloat16_spares_only_strided_depthwise_layers_and_leaves_no_hooks(monkeypatch):
-    monkeypatch.setattr("experiments.config.devices.has_bfloat16", lambda _device: True)
-    layers = nn.Conv2d(2, 2, 1), nn.Conv2d(2, 2, 3, stride=2, groups=2), nn.Conv2d(2, 2, 1)
-    model, types = nn.Sequential(*layers, GlobalPool()), []
-    for layer in layers:
-        layer.register_forward_hook(lambda _module, _inputs, output: types.append(output.dtype))
-    recipe = replace(RECIPE, precision="bf16")
-    with prepared(model, recipe, CPU):
-        Learner(model, toy_task(), recipe, CPU).step(torch.ones(2, *SHAPE), torch.arange(2), 0.5)
-    assert types == [torch.bfloat16, torch.float32, torch.bfloat16]
-    assert not layers[1]._forward_pre_hooks and not torch.is_autocast_enabled("cpu")
+def test_tied_weights_are_saved_and_resumed(tmp_path):
+    def tied():
+        model = network()
+        model.insert(2, model[1])
+        return model
+
+    counting(doomed := tied(), die_at=4)
+    with pytest.raises(KeyboardInterrupt):
+        trained(tmp_path / "state", model=doomed)
+    steps = counting(resumed := tied())
+    trained(tmp_path / "state", model=resumed)
+    assert len(steps) == 6
+    assert same_weights(resumed, trained(tmp_path / "undisturbed", model=tied()))
+
+
+def test_a_large_state_is_not_saved_after_every_short_epoch(tmp_path, monkeypatch):
+    model, epochs, saved_after = network(plain=True), [], []
+    model.register_forward_hook(lambda module, *_: None if module.training else epochs.append(1))
+    size = 4 * sum(weight.nbytes for weight in model.parameters())
+    monkeypatch.setattr(loop, "SAVED_BYTES_PER_SECOND", size / 150)  # And an epoch takes a minute.
+    monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=lambda: 60 * len(epochs)))
+    monkeypatch.setattr(loop, "save_file", lambda *_: saved_after.append(len(epochs)))
+    trained(tmp_path / "state", replace(RECIPE, epochs=7), model)
+    assert saved_after == [3, 6]
+
+
+def test_a_state_that_cannot_be_written_is_named(tmp_path):
+    (tmp_path / "state" / "taken").mkdir(parents=True)
+    with pytest.raises(OSError, match=r"cannot write .*state"):
+        trained(tmp_path / "state")
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "GET was unable to find an engine to execute this computation",
+        "CUBLAS_STATUS_NOT_INITIALIZED",
+    ],
+)
+def test_mismatched_libraries_are_reported_in_torchs_words(tmp_path, capsys, message):
+    def fail(*_):
+        raise RuntimeError(message)
+
+    (model := network()).register_forward_hook(fail)
+    with pytest.raises(InputError, match=message) as caught:
+        trained(tmp_path / "state", model=model)
+    assert "memory" not in f"{caught.value} {capsys.readouterr().err}".lower()
 
 
 def test_the_rate_warms_up_then_falls_along_a_cosine():

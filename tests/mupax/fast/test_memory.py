@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from torch import nn
 
 from mupax import FastForward
-from mupax.fast.memory import GRADIENT_BATCH_BYTES, Batches
+from mupax.fast.memory import Batches
 
 
 @given(*[st.integers(1, 40)] * 4)
@@ -35,5 +35,19 @@ def test_a_failure_at_every_size_leaves_the_size_alone():
 def test_a_gradient_batch_counts_every_layer_unless_the_size_was_given():
     model = nn.Sequential(nn.Conv1d(1, 1, 1), *(nn.Tanh() for _ in range(62))).to("meta")
     x = torch.empty(1, 2**20, device="meta")
-    assert FastForward(model, x).gradient_batch_size == GRADIENT_BATCH_BYTES // (64 * x.nbytes)
+    assert FastForward(model, x).gradient_batch_size == 16  # Of 256 MiB each, in 4 GiB.
     assert FastForward(model, x, batch_size=99).gradient_batch_size == 99
+
+
+def test_a_missing_engine_halves_the_batch_but_blames_no_size_if_none_helps():
+    def call(piece):
+        if len(piece) > fits:
+            raise RuntimeError("GET was unable to find an engine to execute this computation")
+
+    batches, fits = Batches(8), 0
+    with pytest.raises(RuntimeError, match="unable to find an engine"):
+        batches.run(call, range(20))
+    assert batches.size == 8
+    fits = 5
+    batches.run(call, range(20))
+    assert batches.size == 4
