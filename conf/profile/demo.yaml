@@ -5,7 +5,6 @@ profile:
 limit: 16
 also_with_masks: [cats_dogs]
 fair:
-  steps: 5
   subset: 2
   enumerated: 1
   timed: 2

@@ -4,5 +4,3 @@ profile:
   name: laptop
 limit: 30  # `make published` takes more samples.
 also_with_masks: [gtzan, cats_dogs, mosmed, cephadoadu]
-fair:
-  steps: 5
