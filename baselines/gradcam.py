@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from baselines.gradients import TargetScore, differentiable
 from baselines.layers import LAYOUT_ADVICE, enlarged, find_layer, last_layer
-from baselines.layouts import LAYOUTS, Layout, LayoutReader, features_of, token_count
+from baselines.layouts import LAYOUTS, Grid, Layout, LayoutReader, features_of, token_count
 from mupax.checks import check_choice, check_count
 from mupax.errors import InputError
 from mupax.method import Method, Problem
@@ -95,7 +95,8 @@ class _LayerTap(nn.Module):
             raise InputError("Grad-CAM cannot reach the layers of a TorchScript model")
 
     def forward(self, batch: Tensor) -> Tensor:
-        reader, candidates = self.reader, []
+        reader = self.reader
+        candidates: list[tuple[list[Layout], list[Grid]]] = []
 
         def divert(module: nn.Module, _inputs: Any, output: Any) -> Any:
             if candidates:
