@@ -114,7 +114,7 @@ class Dimmed:
 class Reader(CatsDogs):
     def catalogue(self, found):
         catalogue = super().catalogue(found)
-        return replace(catalogue, preprocessing=Dimmed(catalogue.preprocessing))
+        return replace(catalogue, recipe=Dimmed(catalogue.recipe))
 """
 
 
