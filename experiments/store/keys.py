@@ -117,7 +117,9 @@ def _users_sources(module: str) -> list[tuple[str, Path]]:
     if spec is None:
         return []
     found = [(parts[0], Path(spec.origin))] if spec.has_location and spec.origin else []
-    for folder in spec.submodule_search_locations or []:
+    # A package may have extended its path when it was imported, as ours do.
+    folders = getattr(sys.modules.get(parts[0]), "__path__", spec.submodule_search_locations)
+    for folder in folders or []:
         for end in range(2, len(parts) + 1):
             found += [
                 (".".join(parts[:end]), path) for path in _sources(Path(folder), parts[1:end])

@@ -1,6 +1,5 @@
 """Every key and value is checked, wherever it comes from, before any work starts."""
 
-
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hypothesis import given

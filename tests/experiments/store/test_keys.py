@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+import tasks
 from experiments.config.component import Component
 from experiments.config.compose import Composer
 from experiments.evaluation.trained_model import TrainedModel
@@ -66,6 +67,14 @@ def test_a_key_follows_the_users_code_wherever_it_lies(write, statement, edited,
     assert key() != before
 
 
+def test_a_key_follows_the_users_module_in_a_package_of_our_name(write, tmp_path, monkeypatch):
+    monkeypatch.setattr(tasks, "__path__", [*tasks.__path__, str(tmp_path / "src" / "tasks")])
+    write({"mine/own.py": "def make():\n    import tasks.mine", "src/tasks/mine.py": "SIZE = 1"})
+    before = key()
+    write({"src/tasks/mine.py": "SIZE = 2"})
+    assert key() != before
+
+
 @pytest.mark.parametrize(("origin", "followed"), [("dir_info", True), ("archive_info", False)])
 def test_an_installed_package_counts_if_it_came_from_source(write, origin, followed):
     write(
@@ -101,20 +110,17 @@ def test_a_built_in_key_is_its_settings_and_version_alone(write):
 
 
 READER = """
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 from tasks.data.cats_dogs import CatsDogs
+from tasks.data.images import ImageRecipe
 
-@dataclass(frozen=True)
-class Dimmed:
-    inner: Any
+class Dimmed(ImageRecipe):
     def __call__(self, path):
-        return [array // {divisor} for array in self.inner(path)]
+        return [array // {divisor} for array in super().__call__(path)]
 
 class Reader(CatsDogs):
     def catalogue(self, found):
-        catalogue = super().catalogue(found)
-        return replace(catalogue, recipe=Dimmed(catalogue.recipe))
+        return replace(super().catalogue(found), recipe=Dimmed(self.size))
 """
 
 
