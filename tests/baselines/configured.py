@@ -5,11 +5,10 @@ from pathlib import Path
 from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
-import conf
 from experiments.config.job import OTHER_NAMES
 from mupax import testing
 
-FOLDER = Path(conf.__file__).parent / "method"
+FOLDER = Path(__file__).parents[2] / "conf" / "method"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.yaml") if path.stem not in OTHER_NAMES)
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 import torch
 
-import conf
 from experiments.store.manifest import write_manifest
 from experiments.studies import STUDIES
 from mupax import FastForward, MuPAXMethod, Problem
@@ -16,7 +15,7 @@ from tests.devices.demo import planner, run_on
 from tests.devices.simulation import simulated
 from tests.tasks.toy_data import dataset
 
-SETUPS = Path(conf.__file__).parent / "setup" / "demo"
+SETUPS = Path(__file__).parents[2] / "conf" / "setup" / "demo"
 TASKS = sorted(one.relative_to(SETUPS).with_suffix("").as_posix() for one in SETUPS.rglob("*.yaml"))
 
 
