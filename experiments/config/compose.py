@@ -33,6 +33,7 @@ class Composer:
             raise InputError(f"{config_path} is not a folder; check --config-path")
         self.config_name, self.config_path = config_name, config_path
         self.users_folders = users_folders()
+        self._options: dict[str, list[str]] = {}
         OmegaConf.register_new_resolver("slurm_gpus", slurm_gpus, replace=True)
         Plugins.instance().register(SearchPath)
         # Hydra has one global instance, which a program that calls us may be using.
@@ -45,7 +46,9 @@ class Composer:
 
     def options(self, group: str) -> list[str]:
         """The files of a config group, such as "method" or "experiment/ablation"."""
-        return [name for name in self.loader.get_group_options(group) if name[0] not in "._"]
+        if group not in self._options:
+            self._options[group] = self.loader.get_group_options(group)
+        return [name for name in self._options[group] if name[0] not in "._"]
 
     def file(self, name: str) -> dict[str, Any]:
         """One config file as it is written, such as "method/lime"."""

@@ -23,6 +23,7 @@ from hydra.experimental.callback import Callback
 from hydra.types import HydraContext
 from hydra.utils import instantiate
 from omegaconf import DictConfig
+from submitit import SlurmJob
 from submitit.core.utils import UncompletedJobError
 
 from experiments.config.compose import Composer
@@ -56,6 +57,7 @@ class Launch:
         self._hydra = composer.compose(overrides).hydra
         launcher = self._hydra.launcher._target_.rpartition(".")[2]
         self.place = {"BasicLauncher": "here", "JoblibLauncher": "joblib"}.get(launcher, "cluster")
+        self._on_slurm = launcher == "SlurmLauncher"
         self._cwd, self._submitted, self._stopped = Path.cwd(), 0, list[str]()
         self._logs = self._cwd / Path(self._hydra.sweep.dir).expanduser()
         self._notes = self._logs / f".notes-{uuid.uuid4().hex}"
@@ -116,7 +118,7 @@ class Launch:
         places = {key: config[key] for key in ("data_dir", "device") if key in self.swept}
         job = replace(job, swept=self.swept, settings=job.settings | places)
         note = self._note(hydra.job.get("num", 0))  # type: ignore[attr-defined]
-        write_text(note, f"{job.title} did not finish; see {hydra.runtime.output_dir}")
+        write_text(note, f"{job.title} did not finish; it is job {note.name} in {self._logs}")
         result, failures = _unmeasured(job), list[str]()
         try:
             if self.place == "joblib":
@@ -154,7 +156,10 @@ class Launch:
             except Exception as error:
                 if self.place == "here" or isinstance(error, InputError | OSError):
                     raise
-                # What is stored still counts.
+                # What is stored still counts. Hydra gives up at the first dead job.
+                if self._on_slurm:
+                    for sent in self._logs.glob(".submitit/*/*_submitted.pkl"):
+                        SlurmJob(sent.parents[1] / "%j", sent.parent.name).wait()
                 cause = " ".join(str(error).split())[:300]
                 self._stopped.append(f"the launcher stopped ({cause}); see {self._logs}")
 
@@ -163,7 +168,7 @@ class Launch:
         """Hydra reads a `${` in its own output folder as a reference, so it gets a link to it."""
         if "${" not in str(folder):
             yield folder
-        elif "Slurm" in self._hydra.launcher._target_:  # The nodes would not see the link.
+        elif self._on_slurm:  # The nodes would not see the link.
             raise InputError(f"Slurm's logs cannot go to {folder}; set hydra.run.dir=FOLDER")
         else:
             folder.mkdir(parents=True, exist_ok=True)

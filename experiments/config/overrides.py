@@ -20,7 +20,8 @@ FLAGS = dict.fromkeys(["true", "yes", "on"], "true") | dict.fromkeys(
     ["false", "no", "off"], "false"
 )
 # A path may refer to one of our keys or call a resolver. Any other `${` in it is text.
-_NO_REFERENCE = r"(?!(?:\w+_dir|seed|limit|target|precision|shard|study)}|\w+[.:][^}]+})"
+_KEY = r"\w+_dir|seed|limit|target|precision|shard|study|(?:task|method|profile|fair|sweep)\.[\w.]+"
+_NO_REFERENCE = rf"(?!(?:{_KEY}|experiment\.\w+|(?:oc\.\w+|now|hydra)[:.][^}}]+)}})"
 
 
 def key_of(override: str) -> str:

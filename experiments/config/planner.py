@@ -49,7 +49,11 @@ class Planner:
 
     def role(self, method: str) -> str:
         if method not in self._roles:
-            self._roles[method] = self._composer.compose([f"method={method}"]).method.role
+            file = (
+                self._composer.file(f"method/{method}") if method in self.options("method") else {}
+            )
+            stated = file.get("role")  # Composing is slower.
+            self._roles[method] = stated or self._composer.compose([f"method={method}"]).method.role
         return self._roles[method]
 
     def job(

@@ -140,7 +140,9 @@ def test_a_flag_is_typed_behind_a_wrapper_that_takes_any_key(job_with):
         job_with(files, "task=planted", "task.data.grey=never").task.data.build()
 
 
-@pytest.mark.parametrize("text", ["oiseaux_été", "2024_01", "007", "no", "a ${x}, (b)"])
+@pytest.mark.parametrize(
+    "text", ["oiseaux_été", "2024_01", "007", "no", "a ${x}, (b)", "${x.y}${a:b}"]
+)
 def test_names_and_paths_stay_text(job_with, text):
     keys = ("task.data.folder", "data_dir", "method.label", "sweep.name")
     job = job_with({"task/birds.yaml": BIRDS}, "task=birds", *(f"{key}={text}" for key in keys))
@@ -160,7 +162,9 @@ def test_an_empty_out_dir_is_refused():
         Composer().job(["out_dir="])
 
 
-def test_a_path_may_still_refer_to_a_key():
+def test_a_path_may_still_refer_to_a_key(monkeypatch):
+    monkeypatch.setenv("SCRATCH", "/big")
+    assert Composer().job(["data_dir=${oc.env:SCRATCH}/a b"]).task.data_dir.as_posix() == "/big/a b"
     job = Composer().job(["seed=3", "out_dir=my runs/${task.name}_${seed}"])
     assert job.task.cache_dir.as_posix() == "my runs/cats_dogs_3/cache"
 

@@ -23,6 +23,14 @@ if slow and os.environ["STOP"] == "pre-empted":
     signal.raise_signal(signal.SIGUSR2)
 time.sleep(600 * slow)
 {BRIGHTNESS}"""
+# Runs a job, or an array's jobs in turn, once submitit has its number.
+SBATCH = """\
+id=$$; last=$(grep -oP 'array=0-\\K\\d+' "$1"); script=$(cat "$1")
+(sleep 2; for n in $(seq 0 ${last:-0}); do
+    [ $last ] && export SLURM_ARRAY_JOB_ID=$id SLURM_ARRAY_TASK_ID=$n
+    SLURM_JOB_ID=$id bash -c "$script"; echo "$id${last:+_$n}|COMPLETED|node" >>STATES
+done) &>/dev/null &
+echo Submitted batch job $id"""
 
 
 @pytest.mark.parametrize(
@@ -57,21 +65,42 @@ def test_the_jobs_after_a_killed_joblib_worker_still_run(mupax, out, tmp_path, m
     assert "cats_dogs paper: doomed did not finish" in capsys.readouterr().err
 
 
+@pytest.fixture
+def slurm(tmp_path, monkeypatch):
+    """`slurm(name=script)` puts stand-ins for Slurm's programs on the path."""
+
+    def install(**programs):
+        for name, script in (programs | {"srun": 'shift 5; exec "$@"'}).items():
+            (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+            (tmp_path / name).chmod(0o755)
+        monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+
+    return install
+
+
+@pytest.mark.slow
+def test_slurms_jobs_are_waited_for_although_the_first_died(mupax, slurm, out, tmp_path, capsys):
+    slurm(sbatch=SBATCH.replace("STATES", f"{tmp_path}/states"), sacct=f"cat {tmp_path}/states")
+    (tmp_path / "states").write_text("JobID|State|NodeList\n")
+    add_method(tmp_path, "doomed", "import os\nos._exit(1)")
+    # It outlasts the time for which submitit waits for the dead job's result.
+    folder = add_method(tmp_path, "slow", f"import time\ntime.sleep(6)\n{BRIGHTNESS}")
+    words = [folder, "method=doomed,slow", "launcher=slurm", "shards=1"]
+    assert mupax("reproduce", "table1", *words) == 1
+    assert table(out, "table1").n.to_dict() == {"full": 6, "slow": 6}
+    assert "doomed did not finish" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("words", "partition"), [([], "from_shell"), (["hydra.launcher.partition=named"], "named")]
 )
 def test_slurm_gets_the_partition_and_trains_each_model_first(
-    mupax, tmp_path, monkeypatch, capsys, words, partition
+    mupax, slurm, tmp_path, monkeypatch, capsys, words, partition
 ):
-    programs = {
-        "sbatch": f'echo "$SBATCH_PARTITION" | cat - "$1" >{tmp_path}/sent; echo Full >&2; exit 1',
-        "sinfo": "echo 'main* (null)'; echo 'from_shell gpu:1'; echo 'named gpu:1'",
-        "srun": "",
-    }
-    for name, script in programs.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    slurm(
+        sbatch=f'echo "$SBATCH_PARTITION" | cat - "$1" >{tmp_path}/sent; echo Full >&2; exit 1',
+        sinfo="echo 'main* (null)'; echo 'from_shell gpu:1'; echo 'named gpu:1'",
+    )
     monkeypatch.setenv("SBATCH_PARTITION", "from_shell")
     assert mupax("reproduce", "table1", "method=ig,lime", "launcher=slurm", "device=auto", *words)
     variable, *script = (tmp_path / "sent").read_text().splitlines()
