@@ -24,7 +24,7 @@ _SERIES, _NUMBER, _POSITION, _ORIENTATION = "0020|000e", "0020|0013", "0020|0032
 _PHOTOMETRIC, _ALLOCATED, _BITS, _SIGNED = "0028|0004", "0028|0100", "0028|0101", "0028|0103"
 _SPACING, _INTERCEPT, _SLOPE = "0028|0030", "0028|1052", "0028|1053"
 _LOOKUP_TABLE = re.compile(rb"\x28\0\0\x30(?:SQ\0\0)?....\xfe\xff\0\xe0", re.S)
-_PIXEL_DATA = b"\xe0\x7f\x10\0"
+_PIXEL_DATA, _END_OF_FRAGMENTS = b"\xe0\x7f\x10\0", b"\xfe\xff\xdd\xe0"
 _IMPLICIT, _EXPLICIT = "1.2.840.10008.1.2", "1.2.840.10008.1.2.1"
 _BIG_ENDIAN, _RLE = "1.2.840.10008.1.2.2", "1.2.840.10008.1.2.5"
 # Enhanced CT, MR and PET, and tomosynthesis: there, ITK finds a rescaling within a sequence.
@@ -63,6 +63,12 @@ def open_dicom(path: Path, files: list[Path]) -> Scan:
 
 
 def _header(file: Path) -> Any:
+    content = file.read_bytes()
+    # ITK would never return from such a file.
+    if _RLE.encode() in content[:1024] and content.rfind(_END_OF_FRAGMENTS) < content.rfind(
+        _PIXEL_DATA
+    ):
+        raise UnreadableFileError(file, "is cut short")
     return read_header(file, "a DICOM picture", "GDCMImageIO")
 
 
@@ -101,13 +107,13 @@ def _series(folder: Path, files: list[Path]) -> dict[Path, Any]:
 
 def _arrange(path: Path, headers: dict[Path, Any]) -> tuple[np.ndarray, np.ndarray, bool]:
     """The frames' order, their affine in LPS, and whether the files state it."""
-    affine = lps_affine(next(iter(headers.values())))
-    places = [(file, place) for file in headers for place in _places(file, headers[file])]
-    if len(places) < sum(header.GetSize()[2] for header in headers.values()):
+    first = next(iter(headers.values()))
+    affine, counts = lps_affine(first), [header.GetSize()[2] for header in headers.values()]
+    places = [(file, place) for file in headers for place in _places(headers[file])]
+    if len(places) < sum(counts):
         numbers = [int(_tag(header, _NUMBER) or 0) for header in headers.values()]
         if len(set(numbers)) < len(numbers):
             raise UnreadableFileError(path, "has no positions or numbers to order its slices by")
-        counts = [header.GetSize()[2] for header in headers.values()]
         return np.argsort(np.repeat(numbers, counts), kind="stable"), affine, False
     positions, across, down = np.array([place for _, place in places]).swapaxes(0, 1)
     if np.ptp([across, down], axis=1).max() > _SAME_DIRECTION:
@@ -115,7 +121,7 @@ def _arrange(path: Path, headers: dict[Path, Any]) -> tuple[np.ndarray, np.ndarr
     heights = positions @ np.cross(across[0], down[0])
     order = np.argsort(heights)
     _check_steps(path, np.diff(heights[order]), [places[index][0].name for index in order])
-    spacing = _numbers(places[0][0].read_bytes(), _SPACING)
+    spacing = _numbers(first, _SPACING)
     affine[:3, :2] = np.c_[across[0], down[0]] * (spacing[0][::-1] if np.all(spacing or 0) else 1)
     start, end = positions[order[[0, -1]]]
     # With a tilted gantry, this step is not along the slices' normal.
@@ -123,12 +129,10 @@ def _arrange(path: Path, headers: dict[Path, Any]) -> tuple[np.ndarray, np.ndarr
     return order, affine, True
 
 
-def _places(file: Path, header: Any) -> list[np.ndarray]:
+def _places(header: Any) -> list[np.ndarray]:
     """Each frame's position, and its directions along a row and down a column, if stated."""
-    count, content = header.GetSize()[2], file.read_bytes()
-    positions, axes = _numbers(content, _POSITION), _numbers(content, _ORIENTATION)
-    if _tag(header, _POSITION) and _tag(header, _ORIENTATION) and len(positions) != count:
-        positions, axes = ([_vector(_tag(header, tag))] for tag in (_POSITION, _ORIENTATION))
+    count = header.GetSize()[2]
+    positions, axes = _numbers(header, _POSITION), _numbers(header, _ORIENTATION)
     if not (positions and np.any(axes)):
         return []
     if len(positions) < count:  # Older multi-frame files place only their first frame.
@@ -181,10 +185,10 @@ def _obstacle(content: bytes, header: Any) -> str | None:
         return f"{bits} bits are not read in this encoding; save it uncompressed, as little-endian"
     if _LOOKUP_TABLE.search(content):
         return "its values need a modality lookup table; convert it to PNG or NIfTI"
-    if any(len(np.unique(_numbers(content, tag))) > 1 for tag in (_SLOPE, _INTERCEPT)):
+    if any(len(np.unique(_numbers(header, tag))) > 1 for tag in (_SLOPE, _INTERCEPT)):
         return "its frames are each rescaled in their own way; convert it to NIfTI"
-    is_seen = _tag(header, _SLOPE) or _ENHANCED.fullmatch(_tag(header, _CLASS))
-    if not is_seen and _rescaling(header) != (1, 0):
+    at_top = _tag(header, _SLOPE) or _tag(header, _INTERCEPT)
+    if not (at_top or _ENHANCED.fullmatch(_tag(header, _CLASS))) and _rescaling(header) != (1, 0):
         return "its rescaling is not read in this class of file; convert it to NIfTI"
     return None
 
@@ -197,8 +201,7 @@ def _stated_bits(header: Any) -> int | None:
 
 
 def _rescaling(header: Any) -> tuple[float, float]:
-    content = Path(header.GetFileName()).read_bytes()
-    slopes, intercepts = _numbers(content, _SLOPE), _numbers(content, _INTERCEPT)
+    slopes, intercepts = _numbers(header, _SLOPE), _numbers(header, _INTERCEPT)
     return slopes[0].item() if slopes else 1, intercepts[0].item() if intercepts else 0
 
 
@@ -206,17 +209,17 @@ def _tag(header: Any, tag: str) -> str:
     return header.GetMetaData(tag).strip(" \0") if header.HasMetaDataKey(tag) else ""
 
 
-def _numbers(content: bytes, tag: str) -> list[np.ndarray]:
-    return [_vector(text) for text in _raw_values(content, tag) if text]
-
-
-def _vector(text: str) -> np.ndarray:
-    return np.array(text.split("\\"), float)
+def _numbers(header: Any, tag: str) -> list[np.ndarray]:
+    """The file's own vector, or else all that it has: an enhanced file has one for each frame."""
+    texts = [_tag(header, tag)]
+    if not texts[0] or header.GetSize()[2] > 1:
+        texts = _raw_values(Path(header.GetFileName()).read_bytes(), tag) or texts
+    return [np.array(text.split("\\"), float) for text in texts if text]
 
 
 def _raw_values(content: bytes, tag: str) -> list[str]:
     """Every decimal or UID under this tag, also within sequences, which ITK does not show."""
     start = b"".join(int(part, 16).to_bytes(2, "little") for part in tag.split("|"))
-    pattern = re.escape(start) + rb"(?:(?:DS|UI)(.)\0|(.)\0\0\0)(?=([-+.\deE\\ ]+))"
+    pattern = re.escape(start) + rb"(?:(?:DS|UI)(.)\0|(?:UN\0\0)?(.)\0\0\0)(?=([-+.\deE\\ ]+))"
     matches = re.findall(pattern, content, re.S)
     return [text[: ord(short or long)].decode().strip() for short, long, text in matches]

@@ -104,7 +104,7 @@ def test_a_series_equals_its_nifti(tmp_path_factory, order, steps, tilt):
     np.testing.assert_allclose(volume_affine(folder), same.affine, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["dicomdirtests/98892001/CT5N", "rtdose.dcm"])
+@pytest.mark.parametrize("name", ["dicomdirtests/98892001/CT5N", "rtdose.dcm", "rtdose_rle.dcm"])
 def test_pydicoms_volumes_equal_itks_conversion(tmp_path, name):
     path = SAMPLES / name
     files = SimpleITK.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)) if path.is_dir() else path
@@ -171,6 +171,12 @@ def test_what_itk_would_misread_is_refused(tmp_path):
     for path, cause in causes.items():
         with pytest.raises(InputError, match=f"{path.name}.*{cause}"):
             (read_image if modality_of(path) == "image" else read_volume)(path)
+
+
+def test_a_run_length_file_that_is_cut_short_is_named(tmp_path):
+    (tmp_path / "a.dcm").write_bytes((SAMPLES / "MR_small_RLE.dcm").read_bytes()[:3178])
+    with pytest.raises(InputError, match=r"a\.dcm: is cut short"):
+        read_image(tmp_path / "a.dcm")
 
 
 def test_a_scout_view_and_a_plan_are_left_out_of_a_series(tmp_path, capsys):

@@ -170,6 +170,11 @@ def test_a_nan_background_is_black(tmp_path, window):
     np.testing.assert_array_equal(read_volume(tmp_path / "padded.nii", window=window)[0], expected)
 
 
+def test_a_cifti_file_is_refused_for_what_it_is():
+    with pytest.raises(InputError, match="not a volume"):
+        read_volume(Path(nibabel.__file__).parent / "tests/data/row_major.dconn.nii")
+
+
 def test_nibabels_resliced_sample_reads():
     path = Path(nibabel.__file__).parent / "tests/data/resampled_anat_moved.nii"
     values = nibabel.as_closest_canonical(nibabel.load(path)).get_fdata()
