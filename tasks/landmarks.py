@@ -144,8 +144,8 @@ class Landmarks(Objective):
         outside = (starts + steps < 0) | (starts + steps > last)
         return starts + np.where(outside, -steps, steps)
 
-    def _match(self, one: np.ndarray, other: np.ndarray) -> bool:
-        return bool(np.linalg.norm(one - other) <= self.radius)
+    def _match(self, point: np.ndarray, other: np.ndarray) -> bool:
+        return bool(np.linalg.norm(point - other) <= self.radius)
 
 
 def _select(outputs: Tensor, target: Target) -> tuple[Tensor, Tensor]:

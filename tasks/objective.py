@@ -87,7 +87,7 @@ class Objective(ABC):
 
 def softmax_divergence(logits: Tensor, reference: Tensor) -> Tensor:
     """From the softmax of `reference` to that of `logits`, over all axes but the first."""
-    wanted, found = (one.float().flatten(1).log_softmax(dim=1) for one in (reference, logits))
+    wanted, found = (x.float().flatten(1).log_softmax(dim=1) for x in (reference, logits))
     chances = wanted.exp()
     # Rounding can leave a perfect fit just below zero.
     return (chances * (wanted - found)).where(chances > 0, 0).sum(dim=1).clamp(min=0)

@@ -75,7 +75,7 @@ def load(name: str) -> Loaded:
         cause = str(error).strip().partition("\n")[0]
         raise InputError(f"{name} cannot be loaded as a model of {modality}: {cause}") from error
     # Wav2Vec2's checkpoints leave out a vector that only training reads.
-    report["missing_keys"] = [one for one in report["missing_keys"] if "masked_spec" not in one]
+    report["missing_keys"] = [key for key in report["missing_keys"] if "masked_spec" not in key]
     if untrained := sorted(report["missing_keys"]):
         # The library would carry on with random weights in their place.
         raise InputError(f"{name} is no trained model: it has no weights for {untrained[0]}")

@@ -64,11 +64,9 @@ def open_dicom(path: Path, files: list[Path]) -> Scan:
 
 def _header(file: Path) -> Any:
     content = file.read_bytes()
-    # ITK would never return from such a file.
-    if _RLE.encode() in content[:1024] and content.rfind(_END_OF_FRAGMENTS) < content.rfind(
-        _PIXEL_DATA
-    ):
-        raise UnreadableFileError(file, "is cut short")
+    is_rle = _RLE.encode() in content[:1024]
+    if is_rle and content.rfind(_END_OF_FRAGMENTS) < content.rfind(_PIXEL_DATA):
+        raise UnreadableFileError(file, "is cut short")  # ITK would hang.
     return read_header(file, "a DICOM picture", "GDCMImageIO")
 
 

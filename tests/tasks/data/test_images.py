@@ -54,3 +54,13 @@ def test_a_brighter_file_widens_the_range_and_says_so(data, cache, capsys):
     samples = everything(source.load(data, cache))
     np.testing.assert_allclose(samples["b/1.tif"].load()[0], GREY / 65535, atol=1e-7)
     assert "leaves 12 nearly black" in capsys.readouterr().err
+
+
+def test_the_readers_are_where_the_released_manual_has_them(tmp_path):
+    from tasks.data import audio, images, volumes
+    from tests.tasks.data.files import write_image, write_track, write_volume
+
+    assert images.read_image(write_image(tmp_path / "a.png", 0)).shape == (3, 12, 16)
+    assert volumes.read_volume(write_volume(tmp_path / "a.nii", 0)).shape == (1, 6, 5, 4)
+    (clip,) = audio.cut_clips(audio.read_audio(write_track(tmp_path / "a.wav", 0)))
+    assert audio.mel_spectrogram(clip).shape == (1, 150, 193)

@@ -111,6 +111,16 @@ def test_a_warm_load_does_not_import_librosa(data, cache):
     subprocess.run([sys.executable, "-c", script, cache], check=True)
 
 
+def test_photos_need_no_other_decoder_and_no_downloader(data, cache):
+    write_pets(data)
+    script = (
+        "import sys, pathlib; from tasks.data.cats_dogs import CatsDogs;"
+        "CatsDogs(size=8).load(*map(pathlib.Path, sys.argv[1:]));"
+        "assert not {'SimpleITK', 'nibabel', 'pooch', 'soundfile', 'tifffile'} & {*sys.modules}"
+    )
+    subprocess.run([sys.executable, "-c", script, data, cache], check=True)
+
+
 def test_volumes_are_not_held_in_memory(data, cache):
     data.mkdir()
     volumes = np.random.default_rng(0).integers(0, 256, (3, 64, 40, 40, 40), dtype=np.uint8)
