@@ -32,7 +32,8 @@ def check_fields(settings: Any, key: str) -> None:
     for name in (field.name for field in fields(settings)):
         value = getattr(settings, name)
         # Within a list, since pydantic takes no config for a dataclass at the top.
-        adapter: Any = TypeAdapter(GenericAlias(list, kinds[name]), config=_CONFIG)
+        listed: Any = GenericAlias(list, kinds[name])
+        adapter = TypeAdapter(listed, config=_CONFIG)
         try:
             object.__setattr__(settings, name, adapter.validate_python([value])[0])
         except ValidationError as error:

@@ -25,6 +25,7 @@ _PADDING_SECONDS = 0.2
 _UNKNOWN_LENGTH = 0x7F000000
 # libsndfile takes a file of the wrong length as it is, and gives the stated bytes only in its log.
 _STATED_BYTES = re.compile(r"^ *(?:RIFF|RIFX|FORM|riff|Riff size|Data Size) *: (\d+)", re.M)
+_LOST_AT = re.compile(r"(?:Unknown chunk marker|Have 0 marker).* at position (\d+)")
 
 
 def read_audio(path: Path) -> np.ndarray:
@@ -57,7 +58,7 @@ def _by_soundfile(path: Path) -> tuple[np.ndarray, int] | None:
             return None
     if (stated := _STATED_BYTES.search(log)) and int(stated[1]) < _UNKNOWN_LENGTH:
         _check_length(path, size, int(stated[1]))
-        if int(stated[1]) < _WHOLE_ENOUGH * size - 1024:
+        if int((_LOST_AT.search(log) or stated)[1]) < _WHOLE_ENOUGH * size - 1024:
             raise UnreadableFileError(path, "goes on past the length in its header; save it again")
     # Without this frame, an MP3's length is only a guess.
     if sound.format != "MP3" or re.search(rb"(Xing|Info)\0\0\0", path.read_bytes()):

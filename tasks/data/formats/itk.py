@@ -77,7 +77,8 @@ def lps_affine(header: Any) -> np.ndarray:
 def _without_bzip2(path: Path, detached: list[Path], folder: Path) -> Path:
     """ITK is built without bzip2, so it gets an unpacked copy of such a file."""
     with path.open("rb") as file:
-        header = b"".join(takewhile(lambda line: line.strip(), file))
+        lines: Iterator[bytes] = takewhile(bytes.strip, file)
+        header = b"".join(lines)
         if not _BZIP2.search(header):
             return path
         packed = b"".join(map(Path.read_bytes, detached)) or file.read()

@@ -100,7 +100,7 @@ def _open_nifti(path: Path) -> Scan:
         raise UnreadableFileError(path, "needs both its .hdr and its .img file")
     with reading(path, "a volume"):
         image: Any = nibabel.load(path)
-        if not isinstance(image, nibabel.spatialimages.SpatialImage):
+        if not hasattr(image, "affine"):
             raise UnreadableFileError(path, "holds surfaces or connections, not a volume")
         shape, header = without_spare_axes(image.shape), image.header
         if image.get_data_dtype().kind not in "iuf":

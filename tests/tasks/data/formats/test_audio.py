@@ -67,9 +67,10 @@ def test_tags_after_the_sound_are_not_sound(tmp_path, name, tail):
     np.testing.assert_array_equal(read_audio(tmp_path / name), expected)
 
 
-def test_a_wav_that_goes_on_past_its_header_is_named(tmp_path):
+@pytest.mark.parametrize("whole", [4036, 36 + 2 * len(WAVE)])
+def test_a_wav_that_goes_on_past_its_header_is_named(tmp_path, whole):
     content = saved(tmp_path / "a.wav")
-    content[4:8], content[40:44] = (4036).to_bytes(4, "little"), (4000).to_bytes(4, "little")
+    content[4:8], content[40:44] = whole.to_bytes(4, "little"), (4000).to_bytes(4, "little")
     (tmp_path / "a.wav").write_bytes(content)
     with pytest.raises(InputError, match=r"a\.wav: goes on past"):
         read_audio(tmp_path / "a.wav")
