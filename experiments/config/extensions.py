@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module, metadata, resources
 from pathlib import Path
+from types import ModuleType
 
 from hydra.core.config_search_path import ConfigSearchPath
 from hydra.plugins.search_path_plugin import SearchPathPlugin
@@ -46,7 +47,7 @@ def users_imports(folder: Path) -> Iterator[None]:
     found = {path.stem for path in folder.iterdir() if path.suffix in ("", ".py")}
     taken = set() if folder.resolve() == ROOT else found & {*PACKAGES}
 
-    def unload() -> dict:
+    def unload() -> dict[str, ModuleType]:
         names = [name for name in sys.modules if name.partition(".")[0] in taken]
         return {name: sys.modules.pop(name) for name in names}
 
@@ -57,7 +58,8 @@ def users_imports(folder: Path) -> Iterator[None]:
         yield
     finally:
         sys.path.remove(str(folder))
-        sys.modules.update(unload() | ours)
+        unload()
+        sys.modules.update(ours)
 
 
 def users_folders() -> list[Path]:

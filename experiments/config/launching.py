@@ -224,7 +224,7 @@ def _unmeasured(job: Job) -> float | list[float]:
 
 @contextmanager
 def _own_process_state(variables: dict[str, str]) -> Iterator[None]:
-    """Set these variables. Afterwards restore them, and the arguments and loggers of Hydra's."""
+    """Set these variables. Afterwards restore them, with `sys.argv` and the loggers."""
     environment, argv = dict(os.environ), sys.argv
     loggers = [(log, log.handlers[:], log.level) for log in map(logging.getLogger, ("", "mupax"))]
     os.environ.update(variables)

@@ -68,5 +68,6 @@ def _quoted(override: str, sweep: bool) -> str:
         return f"{key}={','.join(as_text(part, references=True) for part in value.split(','))}"
     if all(part in FLAGS for part in value.lower().split(",")):
         return f"{key}={','.join(FLAGS[part] for part in value.lower().split(','))}"
+    # Hydra's grammar takes other letters than ASCII only in quotes.
     accented = r"""'[^']*'|"[^"]*"|([^\[\]{}(),:]*[^\x00-\x7f][^\[\]{}(),:]*)"""
     return f"{key}=" + re.sub(accented, lambda m: as_text(m[1].strip()) if m[1] else m[0], value)
