@@ -44,7 +44,7 @@ reproduce-table2: $(READY) ## Table 2: landmark error from masked inputs
 ablation: $(READY) ## The ablation of Appendix B
 	$(BIN)/mupax reproduce ablation $(OVERRIDES)
 
-fair: $(READY) ## The fair protocol and the leak audit
+fair: $(READY) ## The comparison, with all its measures
 	$(BIN)/mupax reproduce fair $(OVERRIDES)
 
 truth: $(READY) ## Maps against evidence whose place is known
@@ -77,7 +77,7 @@ published: $(READY) ## Every study at the sizes of docs/results.md, on one threa
 report: $(READY) ## Write everything again from stored results
 	$(BIN)/mupax report $(OVERRIDES)
 
-results: $(READY) ## Copy a run's results to results/<profile>, without the data; ours take ARGS=--small
+results: $(READY) ## Add a run's results to results/<profile>, without the data; ours take ARGS=--small
 	$(BIN)/mupax export $(OVERRIDES)
 
 verify: $(READY) ## Compare a run with the results in results/<profile>

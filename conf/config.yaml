@@ -46,7 +46,7 @@ method:
 fair:
   passes: 256  # Through the model, for each map; null gives each method its own budget.
   measures: null  # A list of names; null takes the command's.
-  steps: 10  # Of the curves: that many even steps, or a list of shares.
+  steps: [0.01, 0.02, 0.05, 0.1, 0.2, 0.5]  # Of insertion and deletion; or a number of even steps.
   blur: 0.05  # The blurred fill's sigma, as a share of each side.
   subset: 20  # Samples for the checks that explain again.
   enumerated: 5  # Samples on which every mask of 12 chunks is tried.

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.report.tables.ablation import setting
-from experiments.report.tables.cells import cell, number
-from experiments.report.tables.table import MISSING, Row, View
+from experiments.analysis.cells import MISSING, Row, interval, written
+from experiments.analysis.table import View
+from experiments.analysis.writers import markdown_grid
+from experiments.studies.ablation import setting
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -29,7 +30,7 @@ CLAIMS = {
 }
 # Left out where the page states chance itself.
 AT_CHANCE = ["random", "random_pixels"]
-LEAK_TESTS = {"judge": "judge", "swap": "swap", "mask_only": "mask only"}
+LEAK_TESTS = {"own": "own", "judge": "judge", "swap": "swap", "mask_only": "mask only"}
 Lines = list[dict[str, str]]
 
 
@@ -53,11 +54,11 @@ def is_twin(row: Row) -> bool:
 
 
 def kind(row: Row) -> str:
-    return KINDS[row["task"]] + ", ResNet-50" * str(row["model"]).startswith("ResNet-50")
+    return KINDS[row["task"]] + (", ResNet-50" if row["model"].startswith("ResNet-50") else "")
 
 
 def name(row: Row) -> str:
-    return str(row["label"]) + " (control)" * (row["role"] == "control")
+    return row["label"] + (" (control)" if row["role"] == "control" else "")
 
 
 def papers_rows() -> list[Row]:
@@ -67,7 +68,7 @@ def papers_rows() -> list[Row]:
 
 def models() -> Lines:
     lines = []
-    for row in (one for one in papers_rows() if one["method"] == "full" and not is_twin(one)):
+    for row in (row for row in papers_rows() if row["method"] == "full" and not is_twin(row)):
         quality = ", ".join(
             f"{measure.replace('_', ' ').replace('f1', 'F1')} {row[f'test_{measure}']:.2f}"
             for measure in QUALITY.get(row["task"], ["macro_f1"])
@@ -75,7 +76,7 @@ def models() -> Lines:
         lines.append(
             {
                 "task": KINDS[row["task"]],
-                "data": row["dataset"] + " (a stand-in)" * (row["origin"] == "stand-in"),
+                "data": row["dataset"] + (" (a stand-in)" if row["origin"] == "stand-in" else ""),
                 "model": row["model"].removesuffix(", trained without masks"),
                 "on its whole test split": f"{quality} (n = {row['test_size']:.0f})",
             }
@@ -87,7 +88,7 @@ def masked(of_twins: bool) -> Lines:
     def cells(row: Row) -> tuple[str, str, str]:
         measure, unit = ("error", "error in pixels") if "error" in row else ("macro_f1", "macro F1")
         column = f"{kind(row)}: {unit}, n = {row['n']}"
-        return row["label"], column, cell(row, measure)
+        return row["label"], column, interval(measure)(row)
 
     return crossed("input", (cells(row) for row in papers_rows() if is_twin(row) == of_twins))
 
@@ -102,10 +103,10 @@ def twins() -> Lines:
 
 def claims() -> Lines:
     def line(row: Row) -> str:
-        seed = f" ({row['reading']})" * (row["claim"] == "deterministic")
-        return CLAIMS[row["claim"]] + seed + ", on the twin" * is_twin(row)
+        seed = f" ({row['reading']})" if row["claim"] == "deterministic" else ""
+        return CLAIMS[row["claim"]] + seed + (", on the twin" if is_twin(row) else "")
 
-    papers_protocol = "not reading.str.contains('fair', na=False) and verdict != 'not tested'"
+    papers_protocol = "not reading.str.contains('predicted', na=False) and verdict != 'not tested'"
     judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {papers_protocol}")
     order = [*CLAIMS.values()]
     judged.sort(key=lambda row: (order.index(CLAIMS[row["claim"]]), is_twin(row)))
@@ -116,87 +117,70 @@ def ablation() -> Lines:
     return [
         {
             "MuPAX's setting": setting(row),
-            "macro F1": cell(row, "macro_f1"),
-            "change": cell(row, "change", signed=True),
-            "the paper's change": number(row["paper_change"], signed=True),
+            "macro F1": interval("macro_f1")(row),
+            "change": interval("change", signed=True)(row),
+            "the paper's change": written(row["paper_change"], signed=True),
         }
         for row in rows("laptop/ablation", "method == 'mupax'")
     ]
 
 
-def best_first(found: list[Row]) -> list[Row]:
+def compared(query: str) -> list[Row]:
     """By each method's mean value, with the controls last."""
+    found = rows("laptop/comparison", f"{query} and method not in {AT_CHANCE}")
     means = pd.DataFrame(found).groupby("method").value.mean()
     return sorted(found, key=lambda row: (row["role"] == "control", -means[row["method"]]))
 
 
-def planted() -> Lines:
+def starred(row: Row) -> str:
+    return ("\N{BLACK STAR} " if row["among_best"] is True else "") + written(row["value"])
+
+
+def in_order(lines: Lines, columns: Iterable[str]) -> Lines:
+    corner = next(iter(lines[0]))
+    return [{key: line.get(key, MISSING) for key in (corner, *columns)} for line in lines]
+
+
+def overlap() -> Lines:
     def column(row: Row) -> str:
         return str(row["task"]).removeprefix("planted_").replace("_", ", ")
 
-    overlaps = "measure == 'overlap' and task.str.startswith('planted')"
-    found = best_first(
-        rows("laptop/truth", f"{overlaps} and method not in {['oracle', *AT_CHANCE]}")
-    )
-    cells = [(name(row), column(row), number(row["value"])) for row in found]
-    oracles = rows("laptop/truth", f"{overlaps} and method == 'oracle'")
-    for label, key in (("chance", "chance"), ("best possible on MuPAX's chunks", "pooled")):
-        cells += [(f"*{label}*", column(row), number(row[key])) for row in oracles]
-    return crossed("overlap with the marker", cells)
-
-
-def regions() -> Lines:
-    found = rows("laptop/truth", "task in ['mosaics', 'pets'] and method != 'oracle'")
-    overlaps = best_first([row for row in found if row["measure"] == "overlap"])
-    pointing = {(row["task"], row["method"]): row for row in found if row["measure"] == "pointing"}
-    cells = []
-    for row in overlaps:
-        inside = pointing[row["task"], row["method"]]["value"]
-        cells.append((name(row), row["task"], f"{number(row['value'])} ({number(inside)})"))
-    return crossed("overlap (pointing)", cells)
-
-
-def by_task(corner: str, text: Callable[[Row], str], controls: bool = True) -> Lines:
-    """A line for each method of the fair study, and a column for each task."""
-    native = "resolution == 'native'"
-    measured = rows("laptop/fair", f"{native} and target == 'predicted'")
-    fair = {(row["task"], row["method"]): row for row in measured}
-    ranked = rows("laptop/leaderboard", f"{native} and family == 'faithfulness'")
-    ranked = [row for row in ranked if row["method"] not in AT_CHANCE]
-    shown = [row for row in ranked if controls or row["role"] != "control"]
-    cells = [(name(row), kind(row), text(fair[row["task"], row["method"]])) for row in shown]
-    # The records' order of tasks, even if the best method lacks one.
-    blank = {column: MISSING for _, column, _ in cells}
-    lines = {line[corner]: {corner: ""} | blank | line for line in crossed(corner, cells)}
-    return [lines[label] for label in dict.fromkeys(map(name, best_first(shown)))]
+    found = compared("measure == 'overlap'")
+    cells = [(name(row), column(row), starred(row)) for row in found]
+    for measure, label in (("chance", "(chance)"), ("best_overlap_pooled", "(most on the grid)")):
+        own = compared(f"measure == '{measure}' and method == 'mupax'")
+        cells += [(label, column(row), written(row["value"])) for row in own]
+    columns = sorted({*map(column, found)}, key=lambda task: (task in ("mosaics", "pets"), task))
+    return in_order(crossed("overlap", cells), columns)
 
 
 def faithfulness() -> Lines:
-    def text(row: Row) -> str:
-        zeros = row["insertion_zero"] - row["deletion_zero"]
-        return f"{number(row['faithfulness'])} ({number(zeros)})"
-
-    return by_task("faithfulness (with zeros alone)", text)
+    fills = {"faithfulness_zero": "zero", "faithfulness_road": "ROAD"}
+    found = compared(f"measure in {[*fills]} and budget.str.startswith('own')")
+    cells = [(name(row), f"{kind(row)}: {fills[row['measure']]}", starred(row)) for row in found]
+    columns = [f"{task}: {fill}" for task in KINDS.values() for fill in fills.values()]
+    return in_order(crossed("faithfulness", cells), columns)
 
 
 def stability_and_leaks() -> Lines:
-    tested = rows("laptop/leakage", "resolution == 'native'")
+    leaking = rows("laptop/leakage", f"test in {[*LEAK_TESTS]} and verdict == 'leaks'")
 
     def text(row: Row) -> str:
-        own = [one for one in tested if all(one[key] == row[key] for key in ("task", "method"))]
-        failed = [LEAK_TESTS[one["test"]] for one in own if one["verdict"] == "leaks"]
-        leaks = ", ".join(failed) or ("none" if own else "not tested")
-        return f"{number(row['stability'])} ({leaks})"
+        own = [leak for leak in leaking if all(leak[k] == row[k] for k in ("task", "method"))]
+        leaks = ", ".join(LEAK_TESTS[leak["test"]] for leak in own) or "none"
+        return f"{written(row['value'])} ({leaks})"
 
-    return by_task("stability (leaks found)", text, controls=False)
+    found = compared("measure == 'stability' and role != 'control'")
+    cells = [(name(row), kind(row), text(row)) for row in found]
+    return in_order(crossed("stability (leaks found)", cells), KINDS.values())
 
 
 def speed() -> Lines:
     cells = []
     for row in rows("bench/passes", "precision == 'fp32'"):
         for column, key in (("fastest other library", "peer_ms"), ("MuPAX", "mupax_ms")):
-            cells.append((row["network"], column, number(row[key])))
-        cells.append((row["network"], "speed-up", number(row["speed_up"])))
+            cells.append((row["network"], column, written(row[key])))
+        cells.append((row["network"], "speed-up", written(row["speed_up"])))
     return crossed("milliseconds a mask", cells)
 
 
@@ -204,21 +188,15 @@ TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
         *(models, papers_tables, twins, claims, ablation),
-        *(planted, regions, faithfulness, stability_and_leaks, speed),
+        *(overlap, faithfulness, stability_and_leaks, speed),
     )
 }
 
 
-def markdown(lines: Lines) -> str:
-    headings, *body = View("", lines).grid
-    is_words = [any(text[0].isalpha() for text in column) for column in zip(*body, strict=True)]
-    rule = [":--" if words else "--:" for words in is_words]
-    return "".join(f"| {' | '.join(line)} |\n" for line in (headings, rule, *body))
-
-
 def refreshed(text: str) -> str:
     def table(found: re.Match[str]) -> str:
-        return f"{found[1]}\n{markdown(TABLES[found[2]]())}"
+        cells = pd.DataFrame(TABLES[found[2]]()).fillna(MISSING)
+        return f"{found[1]}\n{markdown_grid(View(cells))}\n"
 
     return re.sub(r"(<!-- table: (\w+) -->\n)(?:\n(?:\|.*\n)+)?", table, text)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,13 @@ from torch import Tensor
 from mupax.algorithm import explain_masked
 from mupax.errors import InputError
 from mupax.estimators import rejection
-from mupax.estimators.draws import Draws, Recall, afresh
+from mupax.estimators.draws import Draws
 from mupax.explanation import Explanation
 from mupax.grid import Grid
 from mupax.method import Method, Problem
 from mupax.models.masking import MaskedModel
 from mupax.settings import Settings
 from mupax.versions import version
-
-# Under any other setting, the same masks might give other losses.
-_SHAREABLE = {
-    *("chunk", "fill", "samples", "sampler", "keep_probability"),
-    *("estimator", "quantile", "threshold", "accept", "pilot", "tolerance"),
-}
 
 
 @version(1)
@@ -59,14 +52,14 @@ class MuPAXMethod(Method):
         """The chunks, and for each target the masks with their losses, for another estimator."""
         masked, settings = self._masked(problem, problem.targets, quiet=True)
         with torch.no_grad():
-            return masked.grid, rejection.drawn(masked, settings, self._recall(problem, masked))
+            return masked.grid, rejection.drawn(masked, settings)
 
     def _explain(self, problem: Problem, quiet: bool) -> list[Explanation]:
         calls = [[one] for one in problem.targets] if self.is_adaptive else [problem.targets]
         found = []
         for targets in calls:
             masked, settings = self._masked(problem, targets, quiet)
-            found += explain_masked(masked, settings, self._recall(problem, masked))
+            found += explain_masked(masked, settings)
         return found
 
     def _masked(
@@ -78,14 +71,6 @@ class MuPAXMethod(Method):
         settings = Settings(**defaults | self.settings, loss=loss, seed=problem.seed)
         masked = MaskedModel(problem.forward, problem.input, targets, settings, not quiet)
         return masked, settings
-
-    def _recall(self, problem: Problem, masked: MaskedModel) -> Recall:
-        """The problem's, with the masks named also by where they lie and what they show."""
-        recall, fill, grid = problem.recall, self.settings.get("fill", 0), masked.grid
-        if not (recall and self.settings.keys() <= _SHAREABLE and isinstance(fill, str | Real)):
-            return afresh
-        masking = [grid.extent, grid.chunk, fill if isinstance(fill, str) else float(fill)]
-        return lambda masks, evaluate: recall([masks, masking], evaluate)
 
     @staticmethod
     def map_of(explanation: Explanation) -> np.ndarray:

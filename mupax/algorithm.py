@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ import torch
 
 from mupax.errors import InputError
 from mupax.estimators import adaptive, doubts, effects, rejection
-from mupax.estimators.draws import Recall, afresh
 from mupax.estimators.estimate import Estimate
 from mupax.explanation import Explanation
 from mupax.grid import Chunk, RegionGrid
@@ -123,18 +122,14 @@ def explain_targets(
     return explain_masked(MaskedModel(model, x, targets, checked), checked)
 
 
-def explain_masked(
-    masked: MaskedModel, settings: Settings, recall: Recall = afresh
-) -> list[Explanation]:
+def explain_masked(masked: MaskedModel, settings: Settings) -> list[Explanation]:
     if masked.layout.estimator != "adaptive":
-        plan, estimate = rejection.planned_passes, partial(rejection.estimate, recall=recall)
-    elif masked.layout.has_named_parts:
-        plan, estimate = effects.planned_passes, partial(effects.estimate)
+        estimator: ModuleType = rejection
     else:
-        plan, estimate = adaptive.planned_passes, partial(adaptive.estimate)
-    bar = progress_bar(plan(masked, settings), settings.progress)
+        estimator = effects if masked.layout.has_named_parts else adaptive
+    bar = progress_bar(estimator.planned_passes(masked, settings), settings.progress)
     with torch.no_grad(), seeded_globals(int(settings.seed)), bar as masked.advance:
-        estimates = estimate(masked, settings)
+        estimates = estimator.estimate(masked, settings)
     doubts.warn_of(doubt for estimate in estimates for doubt in estimate.doubts)
     return [
         _explanation(masked, target, estimate, int(settings.seed))

@@ -1,16 +1,14 @@
 """The contract between the benchmark and any attribution method."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from torch import Tensor, nn
 
 from mupax.errors import InputError
-from mupax.estimators.draws import Recall
 from mupax.fast.forward import FastForward
 from mupax.isolation import borrowed, seeded_globals
 from mupax.losses import confidence
@@ -35,8 +33,6 @@ class Problem:
         background: Returns the first `n` of a fixed shuffle of the training inputs (all, if there
             are fewer), as one batch on the model's device.
         kind: "image", "audio" or "volume" where that is known, and otherwise "array".
-        recall: Gives the losses of MuPAX's masks, if another method has evaluated them already.
-            A copy made by `dataclasses.replace` asks another question, and so has none.
     """
 
     model: nn.Module
@@ -48,12 +44,6 @@ class Problem:
     seed: int
     background: Callable[[int], Tensor]
     kind: str = "array"
-    recall: Recall | None = field(default=None, init=False, repr=False, compare=False)
-
-    def with_recall(self, recall: Recall) -> "Problem":
-        problem = copy.copy(self)
-        object.__setattr__(problem, "recall", recall)
-        return problem
 
     @property
     def spatial_shape(self) -> tuple[int, ...]:

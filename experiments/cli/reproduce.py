@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 from experiments.config.compose import Composer
@@ -26,19 +25,12 @@ def reproduce(arguments: Namespace) -> int:
     if launch.place == "cluster":  # Each model is trained once, and before any job waits for it.
         models = {repr(job.task): job.overrides for job in jobs}
         launch.submit(partial(_train_for_all, _one_per_model_and_study(jobs)), [*models.values()])
-    peers = {(job.study, job.task.name): job.peers for job in jobs if job.peers}
-    function = partial(_with_peers, peers, launch.place != "here")
     if launch.place == "here":
-        launch.submit(function, [job.overrides for job in jobs])
+        launch.submit(carry_out, [job.overrides for job in jobs])
     elif not launch.failures():
         shards = [[*job.overrides, f"shard={n}"] for job in jobs for n in range(job.shards)]
-        launch.submit(function, shards)
+        launch.submit(carry_out, shards)
     return finish(jobs, arguments.artefact, launch.failures())
-
-
-def _with_peers(peers: dict, parallel: bool, job: Job) -> float | list[float] | None:
-    own = peers.get((job.study, job.task.name), ())
-    return carry_out(replace(job, peers=own, parallel=parallel))
 
 
 def prepare(jobs: Sequence[Job], launch: Launch) -> None:

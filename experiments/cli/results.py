@@ -1,20 +1,16 @@
 """The commands that work from finished runs, and run no model. Each returns its exit status."""
 
 from argparse import Namespace
+from collections import Counter
 from pathlib import Path
 
+from experiments.analysis.writers import print_table, write_table
 from experiments.config.compose import Composer
-from experiments.report.tables.formats import print_table, write_table
-from experiments.report.verification import DIFFERS, UNPUBLISHED, summary, verification
-from experiments.report.writing import (
-    ARTEFACTS,
-    current_runs,
-    store_with_runs,
-    write_artefacts,
-    write_results,
-)
-from experiments.store.export import read_archive, with_exported, write_archive
-from experiments.store.runs import Run
+from experiments.report.export import anonymous, read_export, write_export
+from experiments.report.verify import AGREES, DIFFERS, IDENTICAL, UNPUBLISHED, verification
+from experiments.report.writing import current_runs, store_with_runs, write_artefacts, write_results
+from experiments.store.runs import SWEEP, Run
+from experiments.store.store import Store
 from mupax.errors import InputError
 from tasks.progress import notify
 
@@ -24,32 +20,36 @@ def report(arguments: Namespace) -> int:
     if arguments.results is None:
         runs = write_results(out_dir, "all")
     else:
-        runs = read_archive(arguments.results.expanduser())
-        write_artefacts(runs, None, out_dir, ARTEFACTS)
+        runs = [row.run for row in read_export(arguments.results.expanduser())]
+        write_artefacts(runs, None, out_dir, ["all"])
         notify(f"Written to {out_dir}")
-    return int(any(one.failures for one in runs))
+    return int(any(run.failures for run in runs))
 
 
 def export(arguments: Namespace) -> int:
     out_dir, results = _folders(arguments)
-    runs = _table_runs(out_dir)
-    exported = with_exported(runs, results) if arguments.add else runs
-    written = write_archive(exported, results, small=arguments.small)
+    runs, store = _table_runs(out_dir), Store(out_dir).identity
+    written = write_export(runs, store, results, add=arguments.add, small=arguments.small)
     size = sum(path.stat().st_size for path in written)
     notify(f"Written to {results}: {len(written)} files, {size / 1e6:.1f} MB")
-    return int(any(one.failures for one in runs))
+    return int(any(run.failures for run in runs))
 
 
 def verify(arguments: Namespace) -> int:
     out_dir, results = _folders(arguments)
-    table = verification(_table_runs(out_dir), read_archive(results))
-    verdicts = {row["verdict"] for row in table.rows}
-    if verdicts <= {UNPUBLISHED}:
+    yours, store = [*map(anonymous, _table_runs(out_dir))], Store(out_dir).identity
+    published = read_export(results, last_store=store)
+    table = verification(yours, [row.run for row in published])
+    counts = Counter(table.frame["verdict"])
+    if {*counts} <= {UNPUBLISHED}:
         raise InputError(f"{results} has none of the rows that {out_dir} holds")
     print_table(table)
     write_table(table, out_dir)
-    print(f"\n{summary(table)} Written to {out_dir / 'verify.csv'}")
-    return int(DIFFERS in verdicts)
+    if own := sum(row.store == store for row in published):
+        print(f"\n{own} of the runs in {results} are your own export, and so prove nothing.")
+    summary = ", ".join(f"{v}: {counts[v]}" for v in (IDENTICAL, AGREES, DIFFERS, UNPUBLISHED))
+    print(f"\n{counts.total()} figures; {summary}. Written to {out_dir / 'verify.csv'}")
+    return int(DIFFERS in counts)
 
 
 def _folders(arguments: Namespace) -> tuple[Path, Path]:
@@ -59,7 +59,7 @@ def _folders(arguments: Namespace) -> tuple[Path, Path]:
 
 
 def _table_runs(out_dir: Path) -> list[Run]:
-    runs = [run for run in current_runs(store_with_runs(out_dir).runs()) if not run.sweep]
+    runs = [run for run in current_runs(store_with_runs(out_dir).runs()) if run.study != SWEEP]
     if not runs:
         raise InputError(f"{out_dir} holds only sweeps; `mupax reproduce` makes the tables' rows")
     return runs

@@ -109,8 +109,7 @@ class MethodInfo:
 class Job:
     """`study`, `experiment` and `settings` are as in `Run`; `overrides` compose the job again.
 
-    `swept` holds the keys that its sweep varies. `peers` are the jobs of methods that it times in
-    turn; `parallel` is whether others may run beside it.
+    `swept` holds the keys that its sweep varies.
     """
 
     study: str
@@ -135,8 +134,6 @@ class Job:
     shard: int | None
     overrides: Sequence[str]
     swept: tuple[str, ...] = ()
-    peers: Sequence["Job"] = ()
-    parallel: bool = False
 
     @property
     def title(self) -> str:

@@ -13,10 +13,8 @@ from torch import Tensor, nn
 
 from experiments.config.component import Component, built_method, with_resolved_chunk
 from experiments.config.devices import precision_for, synchronise
-from experiments.evaluation.shared_losses import SharedLosses
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.store.keys import component_digest, identity, version_of
-from mupax.adapter import MuPAXMethod
 from mupax.errors import MuPAXWarning
 from mupax.fast.forward import FastForward
 from mupax.method import Problem
@@ -41,7 +39,7 @@ class Maps:
 
 
 class Explainer:
-    """A method on a trained model. `randomised` explains the model's untrained twin instead."""
+    """A method on a trained model. `randomised` explains an untrained copy instead."""
 
     def __init__(
         self,
@@ -59,51 +57,45 @@ class Explainer:
         self.precision = precision_for(self.method, precision, trained.device)
         terms = (code, versions, seed, randomised, self.precision)
         self.key = digest(trained.fingerprint, component_digest(self.component), *terms)
-        self.owner = self.key  # Names the run's maps, its twins' too, for `mupax runs remove`.
-
-    def with_settings(self, **settings: Any) -> "Explainer":
-        return self._twin(self.component.with_settings(**settings), self.seed)
+        self.owner = self.key  # Names all of a run's maps, for `mupax runs remove`.
 
     def reseeded(self) -> "Explainer":
-        return self._twin(self.component, [self.seed, "again"])
+        return self._variant([self.seed, "again"], randomised=False)
 
     def untrained(self) -> "Explainer":
-        return self._twin(self.component, self.seed, randomised=True)
+        return self._variant(self.seed, randomised=True)
 
-    def _twin(self, method: Component, seed: Any, randomised: bool = False) -> "Explainer":
-        twin = Explainer(self.trained, method, seed, self.precision, randomised)
-        twin.owner = self.owner
-        return twin
+    def _variant(self, seed: Any, randomised: bool) -> "Explainer":
+        variant = Explainer(self.trained, self.component, seed, self.precision, randomised)
+        variant.owner = self.owner
+        return variant
 
     def maps(self, sample: Sample, targets: Sequence[Any], others: Sequence[Any] = ()) -> Maps:
         """Stored maps, made if need be. `others` targets are explained too where that is free."""
         store, shares = self.trained.store, self.method.shares_passes
-        found = {digest(aim): store.map(self._map_key(sample, aim)) for aim in targets}
-        missing = [aim for aim in targets if found[digest(aim)] is None]
-        everything = list({digest(aim): aim for aim in (*targets, *others)}.values())
-        for call in [everything] if shares and missing else [[aim] for aim in missing]:
-            made = self._timed(sample, call, share=True)
-            for aim, values in zip(call, made.values, strict=True):
-                facts = self._origin(sample) | {"target": aim}
-                store.put_map(self._map_key(sample, aim), values, facts | made.cost)
-                found[digest(aim)] = values, made.cost
-        stored = [entry for aim in targets if (entry := found[digest(aim)])]
+        found = {digest(target): store.map(self._map_key(sample, target)) for target in targets}
+        missing = [target for target in targets if found[digest(target)] is None]
+        everything = list({digest(target): target for target in (*targets, *others)}.values())
+        for call in [everything] if shares and missing else [[target] for target in missing]:
+            made = self.compute(sample, call)
+            for target, values in zip(call, made.values, strict=True):
+                facts = {"sample": sample.id, "target": target}
+                facts |= {"method": self.component.target, "owner": self.owner}
+                store.put_map(self._map_key(sample, target), values, facts | made.cost)
+                found[digest(target)] = values, made.cost
+        stored = [entry for target in targets if (entry := found[digest(target)])]
         calls = stored[:1] if shares else stored
         cost = {name: sum(facts[name] for _, facts in calls) for name in COSTS}
         cost |= {name: stored[0][1][name] for name in CONDITIONS}
         return Maps([values for values, _ in stored], cost)
 
     def compute(self, sample: Sample, targets: Sequence[Any]) -> Maps:
-        """Explain afresh: every pass is run, and the store is neither read nor written."""
-        return self._timed(sample, targets, share=False)
-
-    def _timed(self, sample: Sample, targets: Sequence[Any], share: bool) -> Maps:
-        """With `share`, masks that another method has evaluated are charged, but not run again."""
+        """Explain afresh, and neither read nor write the store."""
         trained = self.trained
-        self._warm_up(sample, targets[:1], share)
+        if self.component.target not in trained.warmed_up:  # A method's first call is slow.
+            self._attribute(self._problem(sample, targets[:1]))
+            trained.warmed_up.add(self.component.target)
         problem = self._problem(sample, targets)
-        shared = self._shared(sample, problem, self._origin(sample))
-        problem = problem.with_recall(shared) if share else problem
         with _counting(problem.model, problem.forward) as cost:
             synchronise(trained.device)
             started = time.perf_counter()
@@ -113,25 +105,7 @@ class Explainer:
         if doubts:
             notify(f"{sample.id}: {doubts[0]}")
         conditions = {"threads": torch.get_num_threads(), "precision": problem.forward.precision}
-        return Maps(list(values), shared.charged(cost | conditions))
-
-    def _warm_up(self, sample: Sample, targets: Sequence[Any], share: bool) -> None:
-        """The first call of a method in a process is slow, so it is not timed, nor kept."""
-        warm, name = self.trained.warmed_up, self.component.target
-        without_passes = f"{name}, on stored losses"
-        if name not in warm and not (share and without_passes in warm):
-            problem = self._problem(sample, targets)
-            shared = self._shared(sample, problem, origin=None)
-            self._attribute(problem.with_recall(shared) if share else problem)
-            warm.add(without_passes if shared.recalled else name)
-
-    def _shared(self, sample: Sample, problem: Problem, origin: dict | None) -> SharedLosses:
-        model = (self.trained.fingerprint, self.randomised, self.precision)
-        key = digest(model, sample.id, sample.digest, identity(MuPAXMethod))
-        return SharedLosses(self.trained.store, key, problem, origin)
-
-    def _origin(self, sample: Sample) -> dict[str, str]:
-        return {"sample": sample.id, "method": self.component.target, "owner": self.owner}
+        return Maps(list(values), cost | conditions)
 
     def _attribute(self, problem: Problem) -> tuple[np.ndarray, list[str]]:
         with warnings.catch_warnings(record=True) as caught:

@@ -1,4 +1,4 @@
-"""Measures of a map, as plain functions of arrays and a model."""
+"""What measures are made of: plain functions of arrays and a model."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,6 @@ from mupax.fast.forward import FastForward
 from mupax.fast.memory import Batches
 from mupax.isolation import seeded_globals
 from mupax.models import fills
-from mupax.ranking import best
 
 # A value, or a function from a batch of masks to a batch of values.
 Fill = Tensor | float | Callable[[Tensor], Tensor]
@@ -28,16 +27,6 @@ def masked_outputs(forward: FastForward, x: Tensor, masks: np.ndarray, fill: Fil
     return torch.cat(forward.in_batches(outputs, masks))
 
 
-def insertion_masks(order: np.ndarray, steps: int) -> np.ndarray:
-    """Masks that keep the best 0, 1/steps, ..., 1 of the positions. Deletion is their inverse."""
-    return np.stack([best(order, step / steps) for step in range(steps + 1)])
-
-
-def area(curve: np.ndarray) -> float:
-    """Under a curve of evenly spaced points from 0 to 1."""
-    return float(np.trapezoid(curve, dx=1 / (len(curve) - 1)))
-
-
 def blurred(x: Tensor, share: float) -> Tensor:
     """Each channel under a Gaussian whose sigma is that share of each side."""
     values = fills.blurred(x.cpu().numpy(), range(1, x.ndim) if share else (), share)
@@ -51,10 +40,14 @@ def rank_correlation(first: np.ndarray, second: np.ndarray) -> float | None:
     return float(stats.spearmanr(first.ravel(), second.ravel()).statistic)
 
 
-def localisation(order: np.ndarray, region: np.ndarray) -> float | None:
-    """The share of the best positions, as many as the region has, that lie in the region."""
-    size = np.count_nonzero(region)
-    return float(region[order < size].mean()) if size else None
+def share_inside(values: np.ndarray, region: np.ndarray, count: int) -> float:
+    """The share of the `count` best positions that lie in the region.
+
+    It is the mean over every way to break ties, so a constant map scores exactly chance.
+    """
+    last = np.partition(values, -count, axis=None)[-count]
+    above = region[values > last]
+    return float(above.sum() + (count - above.size) * region[values == last].mean()) / int(count)
 
 
 def randomise_weights(model: nn.Module, inputs: Tensor, seed: int) -> None:

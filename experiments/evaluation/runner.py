@@ -1,179 +1,165 @@
-"""Carry out a job: record the samples that the store lacks, then put the run together."""
+"""Carry out a job: record what the store lacks of its samples, then put its run together."""
 
-from __future__ import annotations
-
-import dataclasses
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from experiments.config.job import Job
+from experiments.config.job import Job, MethodInfo
 from experiments.evaluation.maps import Explainer, MethodError
 from experiments.evaluation.trained_model import TrainedModel, trained_model
-from experiments.evaluation.trial import PartlyRecorded, Recorder, Tables, Trial
-from experiments.store.keys import identity
-from experiments.store.manifest import provenance
-from experiments.store.runs import Example, MethodInfo, Record, Run
+from experiments.evaluation.trial import Measure, Trial
+from experiments.store.runs import Example, Record, Records, Run, by_group
 from tasks.dataset import Sample
 from tasks.digests import digest
 from tasks.progress import notify, track
-
-if TYPE_CHECKING:
-    from experiments.studies.study import Study
 
 NOT_REACHED = "not computed: its job has not finished"
 REFERENCE_LABELS = {"full": "Whole input", "mean_position": "Mean position"}
 
 
-def run_job(job: Job, study: Study) -> tuple[Run, list[str]]:
-    """The run, and a line for each of this job's samples on which the method failed."""
-    trained = trained_model(job.task)
-    trials = _trials(job, trained)
-    own = trials if job.shard is None else trials[job.shard :: job.shards]
-    pending = [trial for trial in own if not _is_done(trial, study)]
-    failures = []
-    for trial in track(pending, job.title, len(pending)):
-        try:
-            # A copy, so that the input which it caches goes when the sample is done.
-            _record(dataclasses.replace(trial), study)
-        except MethodError as error:
-            trained.store.put_record(_failure_key(trial, study), str(error))
-            failures.append(f"{job.title} failed on {trial.sample.id}: {error}")
-            notify(failures[-1])
-    # Each shard stores all that is there; under the lock, the last one sees everything.
-    with trained.store.lock("runs"):
-        run = _method_run(trained, trials, study)
-        names = ("full", *trained.objective.guesses()) if study.has_references else ()
-        for one in (run, *(_reference_run(job, study, trained, name) for name in names)):
-            last = trained.store.run(one.id)
-            if last and (last.records, last.task) == (one.records, one.task):
-                one = dataclasses.replace(one, provenance=one.provenance | last.provenance)
-            trained.store.put_run(one)
-    return run, failures
+@dataclass(frozen=True)
+class Runner:
+    """Of one job. The other fields are as in `experiments.studies.study.Study`."""
 
+    job: Job
+    measures: Callable[[Trial], Iterable[Measure]]
+    series: str = ""
+    examples: int = 0
+    has_references: bool = False
 
-def _trials(job: Job, trained: TrainedModel) -> list[Trial]:
-    explainers = {one: Explainer(one, job.method, job.seed, job.precision) for one in trained.seeds}
-    for explainer in explainers.values():
-        explainer.owner = explainers[trained].owner
-    return [
-        Trial(job, explainers[trained.for_sample(sample)], sample, position)
-        for position, sample in enumerate(trained.dataset.test[: job.limit])
-    ]
-
-
-def _keys(trial: Trial, study: Study) -> dict[Recorder, str]:
-    """Where each of the sample's records is stored."""
-    about = (trial.explainer.key, trial.sample.id, trial.sample.digest, trial.grid.chunk)
-    return {
-        recorder: digest(about, recorder.__name__, identity(recorder), settings)
-        for recorder, settings in study.recorders(trial).items()
-    }
-
-
-def _failure_key(trial: Trial, study: Study) -> str:
-    return digest("failure", [*_keys(trial, study).values()])
-
-
-def _example_key(trial: Trial, study: Study) -> str | None:
-    return next(iter(_keys(trial, study).values())) if trial.position < study.examples else None
-
-
-def _is_done(trial: Trial, study: Study) -> bool:
-    store, example = trial.explainer.trained.store, _example_key(trial, study)
-    recorded = all(map(store.record, _keys(trial, study).values()))
-    return recorded and (example is None or store.has_example(example))
-
-
-def _record(trial: Trial, study: Study) -> None:
-    store, sample = trial.explainer.trained.store, trial.sample
-    for recorder, key in _keys(trial, study).items():
-        if store.record(key) is None:
+    def run(self) -> tuple[Run, list[str]]:
+        """The run, and a line for each of this job's samples on which the method failed."""
+        job, trained = self.job, trained_model(self.job.task)
+        store, trials = trained.store, self._trials(trained)
+        own = trials if job.shard is None else trials[job.shard :: job.shards]
+        pending = [trial for trial in own if not self._is_done(trial)]
+        failures = []
+        for trial in track(pending, job.title, len(pending)):
             try:
-                store.put_record(key, recorder(trial))
-            except PartlyRecorded as error:
-                store.put_record(digest(key, "partial"), error.tables)
-                raise
-    if example := _example_key(trial, study):
-        masks = trial.own_masks(trial.maps(trial.job.target))
-        store.put_example(example, sample.digest, Example(sample.load(), masks))
+                self._record(replace(trial))  # A copy, whose cached input goes when it is done.
+            except MethodError as error:
+                store.put_record(self._failure_key(trial), str(error))
+                failures.append(f"{job.title} failed on {trial.sample.id}: {error}")
+                notify(failures[-1])
+        # Each shard stores all that is there; under the lock, the last one sees everything.
+        with store.lock("runs"):
+            names = ("full", *trained.objective.guesses()) if self.has_references else ()
+            runs = [self._method_run(trained, trials)]
+            runs += [self._reference_run(trained, trials, name) for name in names]
+            runs = [replace(run, records=by_group(run.records)) for run in runs]
+            for run in runs:
+                for last in store.runs(run.id):
+                    if (last.records, last.task) == (run.records, run.task):
+                        run.provenance.update(last.provenance)  # Nothing was computed here.
+                store.put_run(run)
+        return runs[0], failures
 
-
-def _method_run(trained: TrainedModel, trials: list[Trial], study: Study) -> Run:
-    run, store = _empty_run(trials[0].job, trained), trained.store
-    run.provenance["maps"] = trials[0].explainer.owner
-    for trial in trials:
-        keys = _keys(trial, study).values()
-        stored = [store.record(key) for key in keys]
-        if None in stored:
-            run.failures[trial.sample.id] = store.record(_failure_key(trial, study)) or NOT_REACHED
-        # A check that failed late does not take the sample's other results with it.
-        for key, tables in zip(keys, stored, strict=True):
-            found = store.record(digest(key, "partial")) if tables is None else tables
-            _add_records(run, trained, trial.sample, found or {})
-        if stored[0] and (example := _example_key(trial, study)):
-            run.examples[trial.sample.id] = example
-    return run
-
-
-def _reference_run(job: Job, study: Study, trained: TrainedModel, name: str) -> Run:
-    """The run of the whole input, or of a guess that looks at no input."""
-    run = dataclasses.replace(
-        _empty_run(job, trained),
-        experiment="",
-        method=MethodInfo(name, REFERENCE_LABELS.get(name, name), "reference"),
-        settings={
-            key: value
-            for key, value in job.settings.items()
-            if not key.startswith(("method.", "experiment."))
-        },
-    )
-    objective, store = trained.objective, trained.store
-    guesses = objective.guesses()
-    for position, sample in enumerate(trained.dataset.test[: job.limit]):
-        unmasked = trained.for_sample(sample).unmasked[sample.id]
-        prediction = guesses.get(name, unmasked)
-        records = [
-            {"target": "true", "part": part, "kept": float(name == "full")}
-            | objective.outcome(sample, target, prediction, unmasked)
-            for part, target in enumerate(objective.targets("true", sample, unmasked))
+    def _trials(self, trained: TrainedModel) -> list[Trial]:
+        job = self.job
+        explainers = {
+            model: Explainer(model, job.method, job.seed, job.precision) for model in trained.seeds
+        }
+        for explainer in explainers.values():
+            explainer.owner = explainers[trained].owner
+        return [
+            Trial(job, explainers[trained.for_sample(sample)], sample, position)
+            for position, sample in enumerate(trained.dataset.test[: job.limit])
         ]
-        _add_records(run, trained, sample, {"masked": records})
-        if name == "full" and position < study.examples:
-            key = run.examples[sample.id] = digest(sample.digest, len(records))
-            if not store.has_example(key):
-                whole = np.ones((len(records), *trained.dataset.shape[1:]), dtype=np.float32)
-                store.put_example(key, sample.digest, Example(sample.load(), whole))
-    return run
+
+    def _by_key(self, trial: Trial) -> dict[str, Measure]:
+        """The sample's measures, by where the store keeps their records."""
+        sample = (trial.sample.id, trial.sample.digest, trial.position, trial.region_digest)
+        about = (trial.explainer.key, sample, trial.grid.chunk)
+        return {digest(about, measure.key): measure for measure in self.measures(trial)}
+
+    def _missing(self, trial: Trial) -> dict[str, Measure]:
+        return {
+            key: measure
+            for key, measure in self._by_key(trial).items()
+            if measure.asked and trial.trained.store.record(key) is None
+        }
+
+    def _failure_key(self, trial: Trial) -> str:
+        return digest("failure", [*self._by_key(trial)])
+
+    def _example_key(self, trial: Trial) -> str | None:
+        return next(iter(self._by_key(trial))) if trial.position < self.examples else None
+
+    def _is_done(self, trial: Trial) -> bool:
+        example = self._example_key(trial)
+        has_example = example is None or trial.trained.store.has_example(example)
+        return has_example and not self._missing(trial)
+
+    def _record(self, trial: Trial) -> None:
+        store, sample = trial.trained.store, trial.sample
+        for key, measure in self._missing(trial).items():
+            store.put_record(key, measure.record(trial, *measure.arguments))
+        if example := self._example_key(trial):
+            masks = trial.own_masks(trial.maps(self.job.target))
+            store.put_example(example, sample.digest, Example(sample.load(), masks))
+
+    def _method_run(self, trained: TrainedModel, trials: list[Trial]) -> Run:
+        run, store = self._empty_run(trained, trials), trained.store
+        run.provenance["maps"] = trials[0].explainer.owner
+        for trial in trials:
+            for key, measure in self._by_key(trial).items():
+                records = store.record(key)
+                if records is None and measure.asked:
+                    cause = store.record(self._failure_key(trial))
+                    run.failures[trial.sample.id] = cause or NOT_REACHED
+                _add_records(run, trained, trial.sample, records or {})
+            if trial.sample.id not in run.failures and (example := self._example_key(trial)):
+                run.examples[trial.sample.id] = example
+        return run
+
+    def _reference_run(self, trained: TrainedModel, trials: list[Trial], name: str) -> Run:
+        """The run of the whole input, or of a guess that looks at no input."""
+        of_method = ("method.", "experiment.")
+        run = replace(
+            self._empty_run(trained, trials),
+            experiment="",
+            method=MethodInfo(name, REFERENCE_LABELS.get(name, name), "reference"),
+            settings={k: v for k, v in self.job.settings.items() if not k.startswith(of_method)},
+        )
+        objective, store, guesses = trained.objective, trained.store, trained.objective.guesses()
+        for trial in trials:
+            sample, prediction = trial.sample, guesses.get(name, trial.unmasked)
+            records = [
+                {"target": "true", "part": part, "kept": float(name == "full")}
+                | objective.outcome(sample, target, prediction, trial.unmasked)
+                for part, target in enumerate(trial.targets("true"))
+            ]
+            _add_records(run, trained, sample, {"masked": records})
+            if name == "full" and trial.position < self.examples:
+                key = run.examples[sample.id] = digest(sample.digest, len(records))
+                if not store.has_example(key):
+                    whole = np.ones((len(records), *trained.dataset.shape[1:]), dtype=np.float32)
+                    store.put_example(key, sample.digest, Example(sample.load(), whole))
+        return run
+
+    def _empty_run(self, trained: TrainedModel, trials: list[Trial]) -> Run:
+        job = self.job
+        return Run(
+            study=job.study,
+            experiment=job.experiment,
+            profile=job.profile,
+            task=trained.info(job.keep),
+            method=job.method_info,
+            settings=job.settings,
+            samples=[trial.sample.id for trial in trials],
+            records={},
+            series=self.series,
+            swept=list(job.swept),
+            finished=datetime.now(UTC).isoformat(),
+            provenance=trained.provenance(),
+        )
 
 
-def _empty_run(job: Job, trained: TrainedModel) -> Run:
-    return Run(
-        study=job.study,
-        experiment=job.experiment,
-        profile=job.profile,
-        task=trained.info(job.keep),
-        method=job.method_info,
-        settings=job.settings,
-        samples=[sample.id for sample in trained.dataset.test[: job.limit]],
-        records={},
-        finished=datetime.now(UTC).isoformat(),
-        provenance=provenance(trained) | _each_seed(trained),
-    )
-
-
-def _each_seed(trained: TrainedModel) -> dict[str, list[Record]]:
-    seeds = [
-        {"seed": one.task.recipe.seed, "weights": one.checkpoint.digest, "quality": one.quality}
-        for one in trained.seeds
-    ]
-    return {"seeds": seeds} if len(seeds) > 1 else {}
-
-
-def _add_records(run: Run, trained: TrainedModel, sample: Sample, tables: Tables) -> None:
+def _add_records(run: Run, trained: TrainedModel, sample: Sample, records: Records) -> None:
     whose: Record = {"sample": sample.id, "group": sample.group}
     if len(trained.seeds) > 1:
         whose["training_seed"] = trained.for_sample(sample).task.recipe.seed
-    for name, records in tables.items():
-        run.records.setdefault(name, []).extend(whose | record for record in records)
+    for name, rows in records.items():
+        run.records.setdefault(name, []).extend(whose | row for row in rows)

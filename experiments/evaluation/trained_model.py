@@ -1,6 +1,7 @@
 """What is explained: a task's data and its frozen model."""
 
 import copy
+import gc
 import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -10,10 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from experiments.config.devices import choose_device, set_tf32
+from experiments.config.devices import choose_device, set_tf32, uses_tf32
 from experiments.config.job import TaskConfig
 from experiments.evaluation.metrics import randomise_weights
 from experiments.store.keys import component_digest, identity, reader_cache, version_of
+from experiments.store.manifest import hardware, software
 from experiments.store.runs import TaskInfo
 from experiments.store.store import Store
 from experiments.training.checkpoints import frozen_model, obtain_checkpoint
@@ -106,7 +108,7 @@ class TrainedModel:
 
     def info(self, keep: float) -> TaskInfo:
         data = self.dataset
-        fingerprints = [one.fingerprint for one in self.seeds]
+        fingerprints = [model.fingerprint for model in self.seeds]
         return TaskInfo(
             name=self.task.name,
             kind=self.objective.kind,
@@ -121,18 +123,42 @@ class TrainedModel:
             quality=self._pooled_quality,
             test_size=len(data.test),
             keep=keep,
+            trained_with_masks=self.task.trains and self.task.recipe.masked > 0,
         )
+
+    def provenance(self) -> dict[str, Any]:
+        data, checkpoint = self.dataset, self.checkpoint
+        found: dict[str, Any] = {
+            "software": software(),
+            "hardware": hardware(self.device) | {"tf32": uses_tf32(self.device, self.task.tf32)},
+            "data": {"digest": data.digest, "digest_of": "arrays", "skipped": data.skipped},
+            "weights": {
+                "digest": checkpoint.digest,
+                "training_seconds": checkpoint.facts.get("seconds"),
+            },
+        }
+        if len(self.seeds) > 1:
+            found["seeds"] = [
+                {
+                    "seed": model.task.recipe.seed,
+                    "weights": model.checkpoint.digest,
+                    "quality": model.quality,
+                }
+                for model in self.seeds
+            ]
+        return found
 
     @cached_property
     def quality(self) -> dict[str, float]:
         """Of this seed alone, on the whole test split."""
         test = self.dataset.test
-        return self.objective.quality(test, np.stack([self.unmasked[one.id] for one in test]))
+        predictions = np.stack([self.unmasked[sample.id] for sample in test])
+        return self.objective.quality(test, predictions)
 
     @cached_property
     def _pooled_quality(self) -> dict[str, float]:
         test = self.dataset.test
-        predictions = np.stack([self.for_sample(one).unmasked[one.id] for one in test])
+        predictions = np.stack([self.for_sample(sample).unmasked[sample.id] for sample in test])
         return self.objective.quality(test, predictions)
 
     def batch(self, samples: Sequence[Sample]) -> Tensor:
@@ -190,4 +216,5 @@ def trained_model(task: TaskConfig) -> TrainedModel:
 
 def release_trained_model() -> None:
     _latest.clear()
+    gc.collect()  # A model and its seeds refer to each other.
     torch.cuda.empty_cache()

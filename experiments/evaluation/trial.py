@@ -1,35 +1,43 @@
-"""One method on one test sample: what every measurement starts from."""
+"""One method on one test sample: what every measure starts from."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from experiments.config.component import resolved_chunk
 from experiments.config.job import Job
-from experiments.evaluation.maps import Explainer, Maps, MethodError
-from experiments.evaluation.metrics import masked_outputs
-from experiments.store.runs import Record
+from experiments.evaluation.maps import Explainer, Maps
+from experiments.evaluation.metrics import Fill, masked_outputs
+from experiments.evaluation.trained_model import TrainedModel
+from experiments.store.keys import identity
+from experiments.store.runs import Record, Records
 from mupax.grid import ChunkGrid
 from mupax.ranking import ranks
 from tasks.dataset import Sample
-from tasks.digests import seed_from
+from tasks.digests import bytes_digest, seed_from
 from tasks.objective import TARGET_KINDS
 
-Tables = dict[str, list[Record]]
-# Measures one sample. It needs no store and no failure handling: the runner has both.
-Recorder = Callable[["Trial"], Tables]
 
+class Measure(NamedTuple):
+    """`record(trial, *arguments)` gives a sample's records, as plain numbers, text and lists.
 
-class PartlyRecorded(MethodError):
-    """A recorder failed, but has some records. They are shown, and the sample is tried again."""
+    The runner stores them, and calls it again only if the map, the sample, the function's version,
+    the `arguments` or what it `depends_on` change. Unless `asked`, they are shown if they are
+    stored, but not computed.
+    """
 
-    def __init__(self, message: str, tables: Tables) -> None:
-        super().__init__(message)
-        self.tables = tables
+    record: Callable[..., Records]
+    arguments: tuple[Any, ...] = ()
+    depends_on: Any = None
+    asked: bool = True
+
+    @property
+    def key(self) -> list[Any]:
+        return [self.record.__name__, identity(self.record), self.arguments, self.depends_on]
 
 
 @dataclass(frozen=True)
@@ -41,58 +49,78 @@ class Trial:
     sample: Sample
     position: int
 
+    @property
+    def trained(self) -> TrainedModel:
+        return self.explainer.trained
+
     @cached_property
     def x(self) -> Tensor:
-        return self.explainer.trained.batch([self.sample])[0]
+        return self.trained.batch([self.sample])[0]
 
     @cached_property
     def grid(self) -> ChunkGrid:
-        spatial = self.explainer.trained.dataset.shape[1:]
+        spatial = self.trained.dataset.shape[1:]
         return ChunkGrid(spatial, resolved_chunk(self.job.chunk, spatial))
+
+    @cached_property
+    def region_digest(self) -> str | None:
+        """A user's outline is no part of its sample's digest, and may have been edited."""
+        region = self.sample.region
+        return bytes_digest(np.packbits(region()).tobytes()) if region else None
+
+    @property
+    def unmasked(self) -> np.ndarray:
+        return self.trained.unmasked[self.sample.id]
+
+    def targets(self, kind: str) -> list[Any]:
+        """One for each part of a prediction: a class is one part, and so is each landmark."""
+        return self.trained.objective.targets(kind, self.sample, self.unmasked)
+
+    def maps(self, kind: str) -> Maps:
+        """For every part. A method that shares its passes explains the other kinds too."""
+        others = [target for other in TARGET_KINDS for target in self.targets(other)]
+        return self.explainer.maps(self.sample, self.targets(kind), others)
+
+    @property
+    def kind(self) -> str:
+        """Of `target`. A true region is that of the true answer, whatever the model says."""
+        return "true" if self.sample.region else "predicted"
+
+    @property
+    def part(self) -> int:
+        """Landmarks take turns."""
+        return self.position % len(self.targets(self.kind))
+
+    @property
+    def target(self) -> Any:
+        return self.targets(self.kind)[self.part]
+
+    @cached_property
+    def map(self) -> np.ndarray:
+        """The one map by which methods are compared, which is that of `target`."""
+        return self.explainer.maps(self.sample, [self.target]).values[0]
 
     @property
     def tie_seed(self) -> int:
         """The same for every method and target, so that ties favour none."""
         return seed_from(self.job.seed, self.sample.id, "ties")
 
-    @property
-    def unmasked(self) -> np.ndarray:
-        return self.explainer.trained.unmasked[self.sample.id]
-
-    def targets(self, kind: str) -> list[Any]:
-        return self.explainer.trained.objective.targets(kind, self.sample, self.unmasked)
-
-    def maps(self, kind: str) -> Maps:
-        others = [target for other in TARGET_KINDS for target in self.targets(other)]
-        return self.explainer.maps(self.sample, self.targets(kind), others)
-
     def ranks(self, values: np.ndarray) -> np.ndarray:
         """Each position's rank in a map."""
-        spread = np.broadcast_to(values, self.x.shape[1:])
-        return ranks(spread, self.tie_seed, self.grid)
+        return ranks(values, self.tie_seed, self.grid)
 
     def own_masks(self, maps: Maps) -> np.ndarray:
         """A mask for each map, by the method's own rule."""
-        x = self.sample.load()
-        return np.stack(
-            [self.job.mask.mask(one, x, self.grid, self.tie_seed) for one in maps.values]
-        )
+        x, rule = self.sample.load(), self.job.mask
+        return np.stack([rule.mask(values, x, self.grid, self.tie_seed) for values in maps.values])
 
-    def outputs(self, masks: np.ndarray, fill: Tensor | float = 0.0) -> Tensor:
-        return masked_outputs(self.explainer.trained.forward, self.x, masks, fill)
+    def outputs(self, masks: np.ndarray, fill: Fill = 0.0) -> Tensor:
+        return masked_outputs(self.trained.forward, self.x, masks, fill)
 
     def outcomes(self, outputs: Tensor, targets: list[Any]) -> list[Record]:
         """Each row of outputs, judged for its target."""
-        objective = self.explainer.trained.objective
+        objective = self.trained.objective
         return [
             objective.outcome(self.sample, target, prediction, self.unmasked)
             for target, prediction in zip(targets, objective.predict(outputs), strict=True)
-        ]
-
-    def judged(self, kind: str, masks: np.ndarray) -> list[Record]:
-        """A record for each part, under that part's mask."""
-        outcomes = self.outcomes(self.outputs(masks), self.targets(kind))
-        return [
-            {"target": kind, "part": part, "kept": float(mask.mean(dtype=np.float64))} | outcome
-            for part, (mask, outcome) in enumerate(zip(masks, outcomes, strict=True))
         ]

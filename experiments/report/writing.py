@@ -1,32 +1,32 @@
-"""From runs to tables, charts, the page and the manifest. No model runs here."""
+"""Write the tables and charts of every study, the page and the manifest."""
 
+import re
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib.style
+from matplotlib.figure import Figure
 
+from experiments.analysis.blocks import Block, LoadExample, gather, slugify
+from experiments.analysis.charts import RC, save
+from experiments.analysis.table import Table
+from experiments.analysis.writers import print_table, write_table
 from experiments.config.schema import check_name
-from experiments.report.blocks import gather
-from experiments.report.charts.figures import paper_figures
-from experiments.report.charts.panels import LoadExample
-from experiments.report.charts.style import RC, Chart, save
-from experiments.report.claims.claims import claims_table, judge_claims
-from experiments.report.leaderboard.picture import leaderboard_chart
-from experiments.report.leaderboard.table import leaderboard_table
-from experiments.report.page.page import Picture, Section, render_page
-from experiments.report.tables.formats import print_table, write_table
-from experiments.report.tables.table import Table
+from experiments.report.claims import claims_table
+from experiments.report.page import Picture, render_page
 from experiments.store.manifest import write_manifest
-from experiments.store.runs import Run
+from experiments.store.runs import SWEEP, Run
 from experiments.store.store import Store
-from experiments.studies import STUDIES, artefacts_of
-from experiments.studies.study import Blocks, Sheet
+from experiments.studies import COMMANDS, STUDIES
 from mupax.errors import InputError
 from mupax.files import write_text
 from tasks.digests import digest
 from tasks.progress import notify
 
-ARTEFACTS = tuple(artefacts_of("all"))
+# These write their own tables alone. All others also write the report, and every table in it.
+QUICK = {"paper", "table1", "table2", "figures", "twins", "ablation", SWEEP, "sweeps"}
 REAL_DATA_HINT = """\
 These results are from synthetic data, and say nothing about the paper. For real data:
   source .venv/bin/activate  # If you came here through make.
@@ -35,19 +35,26 @@ These results are from synthetic data, and say nothing about the paper. For real
 or, with the data in DIR:  make reproduce-table1 PROFILE=laptop DATA=DIR"""
 
 
+class Output(NamedTuple):
+    """A table, and where it goes. `folder` lies within the output folder."""
+
+    table: Table
+    is_printed: bool
+    in_report: bool
+    folder: str = ""
+
+
 def write_results(out_dir: Path, command: str) -> list[Run]:
     """Write the tables of a `reproduce` command, or of "run"; return the runs that they show."""
     store = store_with_runs(out_dir)
     with store.lock("writing"):
         runs = current_runs(store.runs())
-        if command == "run":  # Those of the study that it has just added to.
-            commands = STUDIES[max(runs, key=lambda run: run.finished).study].commands()
-            artefacts = [name for names in commands.values() for name in names]
-        else:
-            artefacts = artefacts_of(command)
+        latest = max(runs, key=lambda run: run.finished)
+        artefacts = {SWEEP, latest.study} if command == "run" else {command}
         written = write_artefacts(runs, store.example, out_dir, artefacts)
         written.append(write_manifest(runs, out_dir))
-    names = sorted({path.relative_to(out_dir).parts[0] for path in written})
+    main_files = (path for path in written if path.suffix not in (".md", ".tex"))
+    names = sorted({path.relative_to(out_dir).parts[0] for path in main_files})
     notify(f"Written to {out_dir}: {', '.join(names)}")
     if all(run.task.origin == "synthetic" for run in runs):
         notify(REAL_DATA_HINT)
@@ -62,65 +69,71 @@ def write_artefacts(
     *,
     small: bool = False,
 ) -> list[Path]:
-    """Print the artefacts' tables, write their files under `out_dir`, and return the paths.
+    """Print the tables of some `mupax reproduce` commands, write them, and return the paths.
 
-    An artefact with no runs is passed over. The report holds all the others, so it writes their
-    files too, but prints only the leaderboard and the claims. Without `load_example`, nothing
+    The artefact "report" writes everything, and prints nothing. Without `load_example`, nothing
     shows the data. With `small`, charts get no PDF, and the report links to their PNGs.
     """
-    known = artefacts_of("all")
-    for name in artefacts:
-        check_name("artefact", name, known)
-    blocks = gather(runs)
-    wanted = known if "report" in artefacts else artefacts
-    paths: list[Path] = []
-
-    def saved(charts: Iterable[Chart], folder: Path) -> list[Picture]:
+    blocks = gather(runs, load_example)
+    paths, sections = [], []
+    taken: Counter[Path] = Counter()
+    for table, is_printed, in_report, folder in outputs(blocks, artefacts):
+        if is_printed:
+            print_table(table)
+        paths += write_table(table, out_dir / folder)
         pictures = []
         # A user's matplotlibrc must not change the output.
         with matplotlib.style.context(["default", RC]):
-            for chart in charts:
-                paths.extend(save(chart, folder / "figures", with_pdf=not small))
-                title, png = chart.figure.get_suptitle(), paths[-1]
+            for stem, description, figure in named_charts(table, out_dir / folder, taken):
+                png, *pdf = save(figure, stem, small=small)
+                paths += [png, *pdf]
                 link = png.relative_to(out_dir).as_posix() if small else None
-                pictures.append(Picture(title, chart.description, png.read_bytes(), link))
-        return pictures
-
-    sections = []
-    for artefact, sheet in sheets(blocks, wanted):
-        if sheet.shown and artefact in artefacts:
-            print_table(sheet.table)
-        paths += write_table(sheet.table, out_dir / sheet.folder)
-        pictures = saved(sheet.charts, out_dir / sheet.folder)
-        sections += [Section(sheet.table, pictures)] * sheet.shown
-    figures = []
-    if "figures" in wanted and load_example is not None:
-        figures = saved(paper_figures(blocks["paper"], load_example), out_dir)
-    if "report" in wanted and runs:
-        judged = judge_claims(blocks)
-        claims = claims_table(judged)
-        print_table(claims)
-        paths += [*write_table(claims, out_dir), out_dir / "report.html"]
-        write_text(paths[-1], render_page(judged, sections, figures, blocks, load_example))
+                pictures.append(Picture(figure.get_suptitle(), description, png, link))
+        sections += [(table, pictures)] if in_report else []
+    if runs and {*artefacts} - QUICK:
+        paths.append(out_dir / "report.html")
+        write_text(paths[-1], render_page(sections, blocks))
     return paths
 
 
-def sheets(blocks: Blocks, artefacts: Collection[str]) -> Iterator[tuple[str, Sheet]]:
-    """Each study's part of the artefacts, then the leaderboard; less the empty tables."""
-    for artefact in (one for one in artefacts_of("all") if one in artefacts and one != "report"):
-        for study in STUDIES.values():
-            if any(artefact in written for written in study.commands().values()):
-                found = study.sheets(artefact, blocks)
-                yield from ((artefact, sheet) for sheet in found if sheet.table.rows)
-    if "report" in artefacts and (ranks := leaderboard_table(blocks)).rows:
-        yield "report", Sheet(ranks, leaderboard_chart(ranks.rows))
+def outputs(blocks: dict[str, list[Block]], artefacts: Collection[str]) -> Iterator[Output]:
+    """The tables that the artefacts write, less the empty ones."""
+    for name in artefacts:
+        check_name("artefact", name, (*COMMANDS, "report"))
+    writes_all, prints_all = bool({*artefacts} - QUICK), "all" in artefacts
+    for study in STUDIES.values():
+        own = blocks.get(study.name, [])
+        for spec in study.tables:
+            is_asked = bool({*artefacts} & {*(spec.commands or (study.name, *study.commands))})
+            if not (is_asked or writes_all) or (table := spec.table(own)).frame.empty:
+                continue
+            if study.name != SWEEP:
+                yield Output(table, is_asked or (prints_all and spec.in_report), spec.in_report)
+                continue
+            # All sweeps share one table, and each has a folder with its own, and its charts.
+            yield Output(Table(table.name, table.title, table.frame, table.sections), False, False)
+            latest = max((run for block in own for run in block.runs), key=lambda r: r.finished)
+            for name in dict.fromkeys(block.series for block in own):
+                table = spec.table([block for block in own if block.series == name])
+                is_printed = prints_all or (is_asked and name == latest.series)
+                yield Output(table, is_printed, True, f"sweeps/{_folder_name(name)}")
+    if writes_all and len((claims := claims_table(blocks)).frame):
+        yield Output(claims, prints_all or "fair" in artefacts, bool(claims.sections))
+
+
+def named_charts(
+    table: Table, folder: Path, taken: Counter[Path]
+) -> Iterator[tuple[Path, str, Figure]]:
+    """Each with its path, less the suffix. A name that is taken gets a number."""
+    for chart in table.charts:
+        stem = folder / "figures" / chart.name
+        taken[stem] += 1
+        yield Path(f"{stem}_{taken[stem]}") if taken[stem] > 1 else stem, *chart[1:]
 
 
 def tables_of(runs: Sequence[Run]) -> list[Table]:
-    """Every table that the runs fill, without the charts."""
-    blocks = gather(runs)
-    tables = [sheet.table for _, sheet in sheets(blocks, ARTEFACTS) if not sheet.folder]
-    return [*tables, claims_table(judge_claims(blocks))]
+    """Every table that the runs fill."""
+    return [output.table for output in outputs(gather(runs), ["report"]) if not output.folder]
 
 
 def store_with_runs(out_dir: Path) -> Store:
@@ -146,26 +159,30 @@ def current_runs(runs: Sequence[Run]) -> list[Run]:
 
 def compatible(runs: Iterable[Run]) -> list[Run]:
     """The runs that can share their tables with all that are kept before them."""
-    fingerprints: dict[Hashable, str] = {}
-    terms: dict[Hashable, Hashable] = {}
+    first: dict[Hashable, Hashable] = {}
     kept = []
     for run in runs:
-        block, own_terms = _block(run), _terms(run)
-        same_model = fingerprints.setdefault(block, run.task.fingerprint) == run.task.fingerprint
-        if same_model and terms.setdefault((block, run.study), own_terms) == own_terms:
+        terms = _terms(run)
+        if all(first.get(place, value) == value for place, value in terms.items()):
+            first |= terms
             kept.append(run)
     return kept
 
 
-def _block(run: Run) -> Hashable:
-    if run.sweep:  # A sweep may vary the model on purpose.
+def _terms(run: Run) -> dict[Hashable, Hashable]:
+    """What must be the same for all runs of a model, and for all of a table."""
+    task = run.task
+    if run.study == SWEEP:  # A sweep may vary anything on purpose.
         shared = ("task.", "precision", "compile", "data_dir", "device", "sweep.name")
-        return digest({key: value for key, value in run.settings.items() if key.startswith(shared)})
-    return run.profile, run.task.name, run.task.dataset, run.task.model
+        settings = {key: value for key, value in run.settings.items() if key.startswith(shared)}
+        return {digest(settings): task.fingerprint}
+    model = (run.profile, task.name, task.dataset, task.model)
+    own = STUDIES[run.study].terms if run.study in STUDIES else ()
+    values = [run.settings.get(key) for key in ("seed", "task.keep", "task.chunk", *own)]
+    return {model: task.fingerprint, (model, run.study, run.series): digest(run.samples, values)}
 
 
-def _terms(run: Run) -> Hashable:
-    if run.sweep or run.study not in STUDIES:
-        return None
-    shared = ["seed", "task.keep", "task.chunk", "task.samples", *STUDIES[run.study].terms]
-    return digest(run.samples, [run.settings.get(key) for key in shared])
+def _folder_name(name: str) -> str:
+    """The name itself if any file system can tell it from all others, and otherwise a stand-in."""
+    is_plain = re.fullmatch(r"[a-z0-9]([a-z0-9_.+-]{0,78}[a-z0-9])?", name)
+    return name if is_plain else f"{slugify(name)}-{digest(name)[:6]}"

@@ -1,4 +1,4 @@
-"""What is kept on disk: weights, maps, records and runs, and their export."""
+"""What is kept on disk: weights, maps, records and runs."""
 
 from experiments.store.store import Store
 

@@ -10,35 +10,14 @@ from collections.abc import Sequence
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 
-from experiments.config.devices import uses_tf32
 from experiments.store.keys import version_of
 from experiments.store.runs import Run
 from experiments.store.store import FORMAT_VERSION
 from mupax.files import write_text
-
-if TYPE_CHECKING:
-    from experiments.evaluation.trained_model import TrainedModel
-
-
-def provenance(trained: "TrainedModel") -> dict[str, Any]:
-    return {
-        "software": software(),
-        "hardware": hardware(trained.device)
-        | {"tf32": uses_tf32(trained.device, trained.task.tf32)},
-        "data": {
-            "digest": trained.dataset.digest,
-            "digest_of": "arrays",
-            "skipped": trained.dataset.skipped,
-        },
-        "weights": {
-            "digest": trained.checkpoint.digest,
-            "training_seconds": trained.checkpoint.facts.get("seconds"),
-        },
-    }
 
 
 def write_manifest(runs: Sequence[Run], out_dir: Path) -> Path:
@@ -55,6 +34,7 @@ def write_manifest(runs: Sequence[Run], out_dir: Path) -> Path:
         entry["runs"].append(
             {
                 "study": run.study,
+                "series": run.series,
                 "method": run.method.name,
                 "experiment": run.experiment,
                 "samples": len(run.samples),

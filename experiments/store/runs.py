@@ -1,6 +1,7 @@
 """A finished run: all that tables, charts and the report know about one method on one task."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +13,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Record = dict[str, Any]
+Records = dict[str, list[Record]]
 
-# A map is judged as it comes, and averaged over the task's chunks.
-RESOLUTIONS = ("native", "pooled")
-# Runs made one at a time gather in the sweep of this name.
-UNNAMED = "unnamed"
+SWEEP = "sweep"
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class TaskInfo:
         paper_model: Whether this is the paper's architecture.
         fingerprint: A hash of the data, the weights and the task's settings.
         quality: The model's measures on the whole test split, which has `test_size` samples.
-        keep: The kept fraction at which the fair protocol compares methods.
+        keep: The share of the input that a mask keeps, where all methods keep the same.
     """
 
     name: str
@@ -47,6 +46,7 @@ class TaskInfo:
     quality: dict[str, float]
     test_size: int
     keep: float
+    trained_with_masks: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,9 @@ class Run:
     Attributes:
         study: A name in `experiments.studies.STUDIES`.
         experiment: For the ablation, the row's config name; otherwise empty.
+        series: Sets it apart from the study's other runs on this model: a sweep's name, or a
+            comparison's budget.
+        swept: The keys that its sweep varied.
         settings: The resolved config with dotted keys, less those that cannot change a result.
         samples: The ids of the samples asked for, in order.
         records: Per-sample tables by name; docs/files.md lists their columns.
@@ -72,7 +75,9 @@ class Run:
     method: MethodInfo
     settings: dict[str, Any]
     samples: list[str]
-    records: dict[str, list[Record]]
+    records: Records
+    series: str = ""
+    swept: list[str] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
     examples: dict[str, str] = field(default_factory=dict)
     finished: str = ""
@@ -89,20 +94,31 @@ class Run:
     def id(self) -> str:
         """Its name in the store. A later run for the same row of the same table replaces it."""
         task = (self.profile, self.task.name, self.task.dataset, self.task.model)
-        settings = {key: value for key, value in self.settings.items() if key != "sweep.measure"}
-        row = settings if self.sweep else (self.method.name, self.experiment)
-        return f"{self.study}-{digest(task, row)}"
+        if self.study == SWEEP:  # There, every setting makes a row of its own.
+            settings = {k: v for k, v in self.settings.items() if k != "sweep.measure"}
+            return f"{self.study}-{digest(task, settings)}"
+        series = [self.series] if self.series else []
+        return f"{self.study}-{digest(task, (self.method.name, self.experiment, *series))}"
 
-    @property
-    def sweep(self) -> str | None:
-        """The name of the sweep that it belongs to. There, every setting makes a row of its own."""
-        return self.settings.get("sweep.name", UNNAMED) if self.study == "sweep" else None
-
-    def table(self, name: str) -> "pd.DataFrame":
-        """The records of that name; empty if the run has none."""
+    def table(self, name: str, **where: Any) -> "pd.DataFrame":
+        """The records of that name whose columns have these values; empty if there are none."""
         import pandas as pd  # Late, so that `mupax explain` starts sooner.
 
-        return pd.DataFrame(self.records.get(name, []))
+        if name not in self._tables:
+            self._tables[name] = pd.DataFrame(self.records.get(name, []))
+        table = self._tables[name]
+        for column, value in where.items() if len(table) else ():
+            table = table[table[column] == value]
+        return table
+
+    @cached_property
+    def _tables(self) -> dict[str, "pd.DataFrame"]:
+        return {}
+
+
+def by_group(records: Records) -> Records:
+    """Resampling takes groups in the order of the records, which so outlives their names."""
+    return {name: sorted(rows, key=lambda row: row["group"]) for name, rows in records.items()}
 
 
 @dataclass(frozen=True)

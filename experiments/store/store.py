@@ -3,7 +3,8 @@
 import dataclasses
 import io
 import json
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,13 @@ import numpy as np
 from filelock import BaseFileLock, FileLock
 
 from experiments.store.runs import Example, Run
+from experiments.store.upgrade import owner_of_map, upgraded
 from mupax.errors import InputError
 from mupax.files import atomic_write, is_idle, remove_abandoned, write_text
 from tasks.digests import digest
 from tasks.progress import notify
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Store:
@@ -29,12 +31,19 @@ class Store:
     def __init__(self, out_dir: Path) -> None:
         self.root = out_dir / "store"
         self._marker = self.root / "format.json"
-        if self._marker.exists():
-            self._check_format()
+        self._format = self._checked_format() if self._marker.exists() else None
 
     def create(self) -> None:
-        if not self._marker.exists():
+        """Before anything is written, so that an earlier MuPAX refuses what it cannot read."""
+        if self._format != FORMAT_VERSION:
             write_text(self._marker, json.dumps({"format": FORMAT_VERSION}))
+            self._format = FORMAT_VERSION
+
+    @property
+    def identity(self) -> str:
+        """A random name, by which an export tells this store's rows from others'."""
+        with self.lock("identity"):
+            return self.remembered("identity", lambda: uuid.uuid4().hex)
 
     def lock(self, name: str) -> BaseFileLock:
         """Held by one process at a time, and released by the system if that one is killed."""
@@ -97,25 +106,33 @@ class Store:
         path = self._path("examples", key, ".npz")
         _write_arrays(path, masks=_bytes(example.masks), input_key=input_key)
 
-    def run(self, run_id: str) -> Run | None:
-        content = _read_json(self.root / "runs" / f"{run_id}.json")
-        return None if content is None else Run.from_dict(content)
+    def runs(self, name: str = "[!.]*") -> list[Run]:
+        """Each row's latest run, from the files of that name."""
+        stored = [run for runs in self._run_files(name).values() for run in runs]
+        return [*{run.id: run for run in sorted(stored, key=lambda run: run.finished)}.values()]
 
     def put_run(self, run: Run) -> None:
+        self.create()
         _write_json(self.root / "runs" / f"{run.id}.json", dataclasses.asdict(run))
 
-    def remove_run(self, run: Run) -> None:
-        (self.root / "runs" / f"{run.id}.json").unlink(missing_ok=True)
+    def remove_runs(self, ids: Collection[str]) -> None:
+        others = {run.id: run for run in self.runs() if run.id not in ids}
+        for path, runs in self._run_files().items():
+            if any(run.id in ids for run in runs):
+                for run in runs:  # A file of format 1 may hold several.
+                    if run.id in others:
+                        self.put_run(others[run.id])
+                path.unlink()
 
-    def map_files(self) -> Iterator[tuple[Path, dict[str, Any]]]:
-        """Each map's file, with the facts of its making."""
+    def map_files(self) -> Iterator[tuple[Path, str]]:
+        """Each map's file, with the `maps` in the provenance of the runs that own it."""
         for path in sorted(self.root.glob("maps/*/[!.]*.npz")):
             if stored := _read_arrays(path, "facts"):
-                yield path, json.loads(str(stored[0]))
+                yield path, owner_of_map(json.loads(str(stored[0])))
 
-    def runs(self) -> list[Run]:
-        paths = sorted(self.root.glob("runs/[!.]*.json"))
-        return [run for path in paths if (run := self.run(path.stem))]
+    def _run_files(self, name: str = "[!.]*") -> dict[Path, list[Run]]:
+        stored = {path: _read_json(path) for path in sorted(self.root.glob(f"runs/{name}.json"))}
+        return {path: upgraded(content) for path, content in stored.items() if content}
 
     def _example(self, key: str) -> Example | None:
         stored = _read_arrays(self._path("examples", key, ".npz"), "masks", "input_key")
@@ -127,7 +144,7 @@ class Store:
     def _path(self, folder: str, key: str, suffix: str) -> Path:
         return self.root / folder / key[:2] / f"{key}{suffix}"
 
-    def _check_format(self) -> None:
+    def _checked_format(self) -> int:
         try:
             version = int(json.loads(self._marker.read_bytes())["format"])
         except (ValueError, KeyError, TypeError) as error:
@@ -140,6 +157,7 @@ class Store:
                 f"{self.root} has format {version}, and this version of MuPAX reads up to "
                 f"{FORMAT_VERSION}; upgrade it, or choose another out_dir"
             )
+        return version
 
 
 def report_damage(path: Path, cause: object) -> None:

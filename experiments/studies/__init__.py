@@ -1,59 +1,44 @@
-"""The studies, and the jobs that a `mupax reproduce` command needs of them."""
+"""The studies, one to a module, and what the command asks of them."""
+
+import pkgutil
+from importlib import import_module
 
 from experiments.config.component import built_method
 from experiments.config.job import FailedSamplesError, Job
 from experiments.config.planner import Planner
 from experiments.config.schema import check_name
-from experiments.evaluation.runner import run_job
+from experiments.evaluation.runner import Runner
 from experiments.evaluation.trained_model import trained_model
+from experiments.store.runs import SWEEP
 from experiments.store.store import Store
-from experiments.studies.fair import Budget, Fair
-from experiments.studies.leakage import Leakage
-from experiments.studies.paper import Ablation, Paper
-from experiments.studies.study import Study
-from experiments.studies.sweep import Sweep
-from experiments.studies.timing import Timing
-from experiments.studies.truth import Truth
+from experiments.studies import comparison, leakage, sweep
+from experiments.studies.study import Study, each_method
 from mupax.errors import InputError
-from tasks.data.errors import MissingDataError
 from tasks.progress import notify
 
-# In the order of their tables.
+_MODULES = [import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
+_FIRST = {"comparison": 0, "paper": 1}  # In the report. The others follow, by name.
+
 STUDIES: dict[str, Study] = {
-    study.name: study
-    for study in (Paper(), Ablation(), Fair(), Budget(), Truth(), Leakage(), Timing(), Sweep())
+    module.STUDY.name: module.STUDY
+    for module in sorted(
+        (module for module in _MODULES if hasattr(module, "STUDY")),
+        key=lambda module: _FIRST.get(module.STUDY.name, len(_FIRST)),
+    )
 }
-
-
-def artefacts_of(command: str) -> list[str]:
-    """What `mupax reproduce <command>` writes. The figures and the report come last."""
-    commands = [pair for study in STUDIES.values() for pair in study.commands().items()]
-    check_name("artefact", command, {name for name, _ in commands})
-    written = (one for name, writes in commands if command in (name, "all") for one in writes)
-    return sorted(dict.fromkeys(written), key=lambda one: (one == "report", one == "figures"))
+COMMANDS = ("all", *(name for study in STUDIES.values() for name in (study.name, *study.commands)))
 
 
 def jobs_of(plan: Planner) -> list[Job]:
-    """On the tasks whose data is there, and with each model's jobs together."""
-    command, missing = plan.command, []
-    artefacts_of(command)
-    studies = [study for study in STUDIES.values() if command in (*study.commands(), "all")]
+    """Those of a `mupax reproduce` command, with each model's jobs together."""
+    check_name("artefact", plan.command, COMMANDS)
     jobs: list[Job] = []
-    tasks = {study: [*study.tasks(plan)] for study in studies}
-    for task in dict.fromkeys(task for names in tasks.values() for task in names):
-        own: list[Job] = []
-        fitting = [study for study in studies if task in tasks[study]]
-        try:
-            for job in (job for study in fitting for job in study.jobs(plan, task)):
-                if not own:  # At once, since composing the others takes seconds.
-                    job.task.require_data()
-                own.append(job)
-        except MissingDataError as error:
-            missing.append(f"{task}: {error}")
-        models = [job.task for job in own]
-        jobs += sorted(own, key=lambda job: models.index(job.task))
-    if not jobs or (missing and plan.chosen["task"]):
-        raise InputError("\n".join(missing) or plan.reason)
+    for study in STUDIES.values():
+        if plan.command in ("all", study.name, *study.commands):
+            own = study.jobs(plan) if study.jobs else None
+            jobs += each_method(plan, study.name, plan.names("method")) if own is None else own
+    if not jobs:
+        raise InputError("\n".join(sorted(plan.notices)) or plan.reason)
     plan.refuse_unused()
     owners: dict[str, str] = {}
     for method in (job.method_info for job in jobs):
@@ -62,15 +47,18 @@ def jobs_of(plan: Planner) -> list[Job]:
                 f"the methods {owners[method.label]} and {method.name} are both labelled "
                 f"{method.label!r}; give one a label of its own"
             )
-    for line in (*(f"Skipping {line}" for line in missing), *sorted(plan.notices)):
+    for line in sorted(plan.notices):
         notify(line)
-    return jobs
+    tasks = [job.task for job in jobs]
+    return sorted(jobs, key=lambda job: tasks.index(job.task))
 
 
 def check(job: Job) -> None:
     """Refuse a job before any work starts."""
     check_name("study", job.study, STUDIES)
-    STUDIES[job.study].check(job)
+    comparison.check(job)
+    if job.study == SWEEP:
+        sweep.check(job)
     built_method(job.method)
     job.task.model.arguments()
     job.task.objective.arguments()
@@ -81,7 +69,7 @@ def check(job: Job) -> None:
 def train(job: Job) -> None:
     """Train the models that the job needs, so that a launcher's jobs need not wait for them."""
     trained_model(job.task)
-    if STUDIES[job.study].needs_twin and job.task.trains:
+    if job.study == leakage.STUDY.name and job.task.trains:
         trained_model(job.task.twin)
 
 
@@ -92,7 +80,8 @@ def carry_out(job: Job) -> float | list[float] | None:
         FailedSamplesError: After all else is stored. The command goes on, and ends with status 1.
     """
     study = STUDIES[job.study]
-    run, failures = run_job(job, study)
+    runner = Runner(job, study.measures, study.series(job), study.examples, study.has_references)
+    run, failures = runner.run()
     if failures:
         raise FailedSamplesError(*failures)
-    return study.measure(job, run)
+    return sweep.objective(run) if job.study == SWEEP else None

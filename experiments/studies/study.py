@@ -1,87 +1,77 @@
-"""What every study is: which jobs it needs, what it records of each sample, and what it writes."""
+"""What a study is: jobs, measures and tables. docs/architecture.md shows how to add one."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
 
+from experiments.analysis.table import TableSpec
 from experiments.config.job import Job
 from experiments.config.planner import Planner
-from experiments.evaluation.trial import Recorder, Trial
-from experiments.report.blocks import Block
-from experiments.report.charts.style import Chart
-from experiments.report.tables.table import Row, Table
-from experiments.store.runs import Run
+from experiments.evaluation.trial import Measure, Trial
+from mupax.errors import InputError
+from tasks.data.errors import MissingDataError
 
-Blocks = Mapping[str, Sequence[Block]]
-Tabulate = Callable[[Sequence[Block]], Table]
-Draw = Callable[[Block, Sequence[Row]], Iterable[Chart]]
+# Mosaics have nothing to train on, so what is asked of the other tasks' models is not for them.
+_IGNORED_KEYS = {"truth/mosaics": ("model", "task.train.epochs", "task.checkpoint", "task.seeds")}
 
 
-class Sheet(NamedTuple):
-    """A table with its charts, for a `folder` in out_dir. Unless `shown`, it is only saved."""
-
-    table: Table
-    charts: Iterable[Chart] = ()
-    folder: str = ""
-    shown: bool = True
-
-
-class Study(ABC):
-    """docs/architecture.md shows how to add one.
+@dataclass(frozen=True)
+class Study:
+    """A module of this package offers one as `STUDY`.
 
     Attributes:
-        name: The config's `study`, and the `study` of its runs.
-        terms: Keys in which runs must agree to share a table, besides the seed and the task's.
+        measures: What is recorded of one method on one sample.
+        jobs: Those that a command needs; by default, every method on every task.
+        commands: Besides its name, each `mupax reproduce NAME` that runs it.
+        series: Names a job's runs, where the study keeps several tables of one model.
+        terms: The config keys in which runs must agree to share a table, besides the task's.
         has_references: Whether the whole input gets a run too.
-        needs_twin: Whether it asks the task's twin, which launchers then train beforehand.
         examples: For how many samples the masks are kept, for figures.
     """
 
     name: str
-    terms: tuple[str, ...] = ("target",)
-    has_references = True
-    needs_twin = False
-    examples = 0
-
-    def commands(self) -> Mapping[str, Sequence[str]]:
-        """Each `mupax reproduce NAME` that runs this study, with the artefacts that it writes."""
-        return {self.name: [self.name]}
-
-    def tasks(self, plan: Planner) -> Iterable[str]:
-        """Those that it runs on. One whose data is missing is skipped, with a notice."""
-        return plan.names("task")
-
-    @abstractmethod
-    def jobs(self, plan: Planner, task: str) -> Iterable[Job]:
-        """Those on one task."""
-
-    @abstractmethod
-    def recorders(self, trial: Trial) -> dict[Recorder, Any]:
-        """The functions that measure this sample, each with the settings that it reads."""
-
-    @abstractmethod
-    def sheets(self, artefact: str, blocks: Blocks) -> Iterable[Sheet]:
-        """Its part of one of its artefacts. `blocks` holds every study's runs, by study."""
-
-    def verified(self, block: Block) -> Sequence[Tabulate]:
-        """The tables that `mupax verify` compares."""
-        return []
-
-    def check(self, job: Job) -> None:  # noqa: B027
-        """Refuse a job before any work starts."""
-
-    def measure(self, job: Job, run: Run) -> Any:
-        """What a job returns to Hydra."""
-        return None
+    measures: Callable[[Trial], Iterable[Measure]]
+    tables: Sequence[TableSpec]
+    jobs: Callable[[Planner], Iterable[Job]] | None = None
+    commands: Sequence[str] = ()
+    series: Callable[[Job], str] = lambda job: ""
+    terms: Sequence[str] = ()
+    has_references: bool = False
+    examples: int = 0
 
 
-def charted(tabulate: Tabulate, blocks: Sequence[Block], draw: Draw) -> Sheet:
-    """A table, with charts of each block's rows."""
-    table = tabulate(blocks)
+def job_of(plan: Planner, study: str, task: str, method: str, *last: str) -> Job:
+    """The `last` overrides win over the user's."""
+    choice = (f"task={task}", f"method={method}")
+    return plan.job(study, *choice, last=last, fixed=_IGNORED_KEYS.get(task, ()))
 
-    def charts() -> Iterator[Chart]:
-        for block in blocks:
-            if rows := table.of(block.identity()):
-                yield from draw(block, rows)
 
-    return Sheet(table, charts())
+def each_method(plan: Planner, study: str, methods: Sequence[str]) -> Iterator[Job]:
+    """The jobs of these methods, on each task that is asked for."""
+    for task in with_data(plan, plan.names("task")):
+        yield from (job_of(plan, study, task, method) for method in methods)
+
+
+def with_controls(plan: Planner) -> list[str]:
+    """The methods asked for, then the controls: no comparison goes without them."""
+    controls = [method for method in plan.options("method") if plan.role(method) == "control"]
+    return [*dict.fromkeys([*plan.names("method"), *controls])]
+
+
+def with_data(plan: Planner, tasks: Iterable[str]) -> Iterator[str]:
+    """A task whose data is missing is skipped with a notice, unless the user has named it."""
+    for task in tasks:
+        try:
+            some_job(plan, task).task.require_data()
+        except MissingDataError as error:
+            if plan.chosen["task"]:
+                raise InputError(f"{task}: {error}") from error
+            plan.notices.add(f"Skipping {task}: {error}")
+        else:
+            yield task
+
+
+@cache
+def some_job(plan: Planner, task: str) -> Job:
+    """To look at a task's settings."""
+    return job_of(plan, "paper", task, plan.names("method")[0])

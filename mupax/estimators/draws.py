@@ -4,8 +4,6 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -23,16 +21,6 @@ FEW_CHUNKS = 28
 GROWTH = 1.25
 # With fewer, the standard error is itself too uncertain to stop on.
 FEWEST_ACCEPTED = 30
-
-Evaluate = Callable[[], np.ndarray]
-"""Runs the model on some masks, and gives their losses, shaped `(targets, masks)`."""
-
-Recall = Callable[[Any, Evaluate], np.ndarray]
-"""Given a plain value that names the masks, gives their losses: from memory, or by evaluating."""
-
-
-def afresh(_name: Any, evaluate: Evaluate) -> np.ndarray:
-    return evaluate()
 
 
 @dataclass(frozen=True)
@@ -87,7 +75,7 @@ class Drawer:
     def count(self) -> int:
         return len(self._packed)
 
-    def draw_up_to(self, limit: int, recall: Recall = afresh) -> list[Draws]:
+    def draw_up_to(self, limit: int) -> list[Draws]:
         """Draw until there are `limit` masks, and return all so far, once per target."""
         done, chunks = self.count, self._stream.chunks
         # Filled in place, so that the masks are never held twice.
@@ -98,7 +86,7 @@ class Drawer:
         for piece in pieces:
             piece[:] = np.packbits(self._stream.take(len(piece)), axis=1)
         if pieces:
-            new = recall([self._stream.name, done, limit], partial(self._evaluate_packed, pieces))
+            new = self._evaluate_packed(pieces)
             self._losses = np.concatenate([self._losses, new], axis=1)
         return [Draws(self._packed, losses, chunks, self._stream.block) for losses in self._losses]
 

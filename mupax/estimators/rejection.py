@@ -11,7 +11,7 @@ from mupax.checks import most_masks
 from mupax.errors import NoMaskAcceptedError, warn
 from mupax.estimators import doubts
 from mupax.estimators.bayes_linear import Design
-from mupax.estimators.draws import Drawer, Draws, Recall, afresh, first_accepted, until_precise
+from mupax.estimators.draws import Drawer, Draws, first_accepted, until_precise
 from mupax.estimators.estimate import Estimate
 from mupax.estimators.paper import chi, quantile_rank, quantile_threshold, standard_error
 from mupax.estimators.regression import regressed_chi
@@ -35,13 +35,13 @@ def planned_passes(masked: MaskedModel, settings: Settings) -> int | None:
     return settings.most_draws + settings.pilot * settings.has_pilot
 
 
-def estimate(masked: MaskedModel, settings: Settings, recall: Recall = afresh) -> list[Estimate]:
+def estimate(masked: MaskedModel, settings: Settings) -> list[Estimate]:
     main_seed, pilot_seed, error_seed = _seeds(settings)
     most = min(settings.most_draws, most_masks(masked.grid.count))
     unmasked_losses = [masked.unmasked_loss(target) for target in masked.targets]
     thresholds: list[Any] = [settings.given_threshold] * len(masked.targets)
     if settings.has_pilot:
-        pilots = _drawer(masked, settings, pilot_seed).draw_up_to(settings.pilot, recall)
+        pilots = _drawer(masked, settings, pilot_seed).draw_up_to(settings.pilot)
         thresholds = [quantile_threshold(one.losses, settings.accepted_share) for one in pilots]
 
     def averaged(index: int, draws: Draws) -> Estimate:
@@ -55,16 +55,16 @@ def estimate(masked: MaskedModel, settings: Settings, recall: Recall = afresh) -
         all_draws = first_accepted(main, thresholds, settings.accept, most)
         found = list(starmap(averaged, enumerate(all_draws)))
     else:
-        found = list(starmap(averaged, enumerate(main.draw_up_to(most, recall))))
+        found = list(starmap(averaged, enumerate(main.draw_up_to(most))))
     return [
         _with_doubts(one, target, masked.layout.estimator, settings)
         for one, target in zip(found, masked.targets, strict=True)
     ]
 
 
-def drawn(masked: MaskedModel, settings: Settings, recall: Recall = afresh) -> list[Draws]:
+def drawn(masked: MaskedModel, settings: Settings) -> list[Draws]:
     """The masks of `estimate` and their losses, for another method to read."""
-    return _drawer(masked, settings, _seeds(settings)[0]).draw_up_to(settings.most_draws, recall)
+    return _drawer(masked, settings, _seeds(settings)[0]).draw_up_to(settings.most_draws)
 
 
 def _seeds(settings: Settings) -> list[np.random.SeedSequence]:

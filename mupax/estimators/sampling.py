@@ -25,13 +25,8 @@ class MaskStream:
         self, chunks: int, sampler: str, keep: float, seed: np.random.SeedSequence
     ) -> None:
         self.chunks, self.sampler, self.keep = chunks, sampler, keep
-        self._seed, self._random = seed, np.random.default_rng(seed)
+        self._random = np.random.default_rng(seed)
         self._unread = np.empty((0, chunks), dtype=bool)
-
-    @property
-    def name(self) -> list[object]:
-        """Plain values that are the same only for streams of the same masks."""
-        return [self.chunks, self.sampler, float(self.keep), self._seed.generate_state(4).tolist()]
 
     @property
     def block(self) -> int:

@@ -1,13 +1,12 @@
 """Jobs of the demo, shrunk, and run on a simulated GPU."""
 
 from functools import cache
-from itertools import islice
 
 from experiments.config.compose import Composer
 from experiments.config.planner import Planner
-from experiments.evaluation.runner import run_job
 from experiments.evaluation.trained_model import release_trained_model
-from experiments.studies import STUDIES
+from experiments.store import Store
+from experiments.studies import carry_out, jobs_of
 from tests.devices.simulation import NAME, simulated
 
 SHRUNK = [
@@ -25,23 +24,24 @@ SHRUNK = [
 composer = cache(Composer)
 
 
-def planner(study, methods, *overrides):
-    return Planner(composer(), [*SHRUNK, f"method={methods}", *overrides], study)
-
-
 def run_on(kind, out, study, task, methods, *overrides):
     """Run the study's first job for each of the methods, with `device=auto`."""
-    plan = planner(study, methods, f"out_dir={out}", *overrides)
-    jobs = [*islice(STUDIES[study].jobs(plan, task), len(methods.split(",")))]
+    words = [*SHRUNK, f"task={task}", f"method={methods}", f"out_dir={out}", *overrides]
+    plan = Planner(composer(), words, "fair" if study == "comparison" else study)
     if study == "sweep":  # Hydra's sweeper makes its jobs.
         jobs = [plan.job(study, f"task={task}", f"method={methods}")]
+    else:
+        jobs = jobs_of(plan)[: len(methods.split(","))]
+    runs = []
     with simulated(kind) as gpu:
         try:
-            results = [run_job(job, STUDIES[study]) for job in jobs]
+            for job in jobs:
+                carry_out(job)
+                runs.append([run for run in Store(out).runs() if run.method == job.method_info][-1])
         finally:
             release_trained_model()
-    assert results and not gpu.faults
-    for run, failures in results:
-        assert not failures and not run.failures and run.records
+    assert runs and not gpu.faults
+    for run in runs:
+        assert not run.failures and run.records
         assert run.provenance["hardware"]["device"] == (NAME if kind == "cuda" else kind)
-    return [run for run, _ in results]
+    return runs

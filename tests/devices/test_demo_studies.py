@@ -3,17 +3,16 @@
 import pytest
 
 from experiments.studies import STUDIES
-from tests.devices.demo import planner, run_on
+from tests.devices.demo import run_on
 
 
 @pytest.mark.parametrize("kind", ["cuda", "mps"])
 @pytest.mark.parametrize("study", STUDIES)
 def test_each_study(study, kind, out):
-    tasks = [*STUDIES[study].tasks(planner(study, "mupax"))]
-    (run,) = run_on(kind, out, study, tasks[0], "mupax", "precision=bf16")
+    (run,) = run_on(kind, out, study, "cats_dogs", "mupax", "precision=bf16")
     assert run.study == study
 
 
 def test_the_measures_of_landmarks_on_mps(out):
-    (run,) = run_on("mps", out, "fair", "cephadoadu", "occlusion", "fair.subset=0")
+    (run,) = run_on("mps", out, "comparison", "cephadoadu", "occlusion", "fair.subset=0")
     assert run.records["curves"]

@@ -6,12 +6,11 @@ import pytest
 import torch
 
 from experiments.store.manifest import write_manifest
-from experiments.studies import STUDIES
 from mupax import FastForward, MuPAXMethod, Problem
 from tasks.landmarks import Landmarks
 from tasks.models.plain import small_heatmaps
 from tests.baselines.configured import NAMES
-from tests.devices.demo import planner, run_on
+from tests.devices.demo import run_on
 from tests.devices.simulation import simulated
 from tests.tasks.toy_data import dataset
 
@@ -21,8 +20,7 @@ TASKS = sorted(one.relative_to(SETUPS).with_suffix("").as_posix() for one in SET
 
 @pytest.mark.parametrize("task", TASKS)
 def test_each_task_is_trained_explained_and_judged(task, out):
-    fitting = (name for name, one in STUDIES.items() if task in one.tasks(planner(name, "mupax")))
-    study = next(fitting, "paper")  # For a task that runs only when it is named.
+    study = "comparison" if task.startswith("truth/") else "paper"
     assert len(run_on("cuda", out, study, task, "mupax,gradcam")) == 2
 
 

@@ -8,10 +8,9 @@ import pytest
 
 from experiments.cli import main
 from experiments.config.compose import Composer
-from experiments.evaluation.runner import run_job
 from experiments.evaluation.trained_model import release_trained_model, trained_model
 from experiments.store.store import Store
-from experiments.studies.truth import Truth
+from experiments.studies import carry_out
 from tests.experiments.tiny import run_of, stamps, table
 from tests.tasks.data import files, stock
 
@@ -40,7 +39,9 @@ def job(composer, data, out):
 
     def compose(*words):
         release_trained_model()
-        return composer.job([*words, f"data_dir={data}", f"out_dir={out}", "device=cpu"], "truth")
+        return composer.job(
+            [*words, f"data_dir={data}", f"out_dir={out}", "device=cpu"], "comparison"
+        )
 
     return compose
 
@@ -59,7 +60,7 @@ def write_birds(root, names, count=5):
 @pytest.mark.parametrize("profile", ["laptop", "paper"])
 def test_pets_have_the_models_of_cats_dogs_and_mosaics_train_nothing(composer, profile):
     learnt, pets, mosaics = (
-        composer.job([f"profile={profile}", f"task={name}"], "truth")
+        composer.job([f"profile={profile}", f"task={name}"])
         for name in ("cats_dogs", "truth/pets", "truth/mosaics")
     )
     for key in ("model", "objective", "recipe", "twin_recipe", "seeds"):
@@ -73,7 +74,8 @@ def test_pets_train_nothing_twice(job, data, out):
     files.write_oxford_pets(data / "oxford-iiit-pet")
     learnt = trained_model(job("task=cats_dogs", *SMALL).task)
     before = stamps(out, "models")
-    pets, _ = run_job(job("task=truth/pets", "method=centre", *SMALL), Truth())
+    carry_out(job("task=truth/pets", "method=centre", *SMALL, "fair.measures=[localisation]"))
+    (pets,) = (run for run in Store(out).runs() if run.method.name == "centre")
     assert stamps(out, "models") == before
     weights = [seed["weights"] for seed in pets.provenance["seeds"]]
     assert weights == [seed.checkpoint.digest for seed in learnt.seeds]
@@ -103,8 +105,9 @@ def test_an_edited_mask_is_judged_again_but_nothing_is_trained_or_explained(job,
     def pointing(mask):
         for n in range(5):  # The wrens have none.
             files.write_mask(data / f"birds/drawn/crow/{n}.png", mask)
-        records = run_job(job(*words), Truth())[0].table("truth")
-        return records.query("measure == 'pointing' and resolution == 'native'").value.tolist()
+        carry_out(job(*words, "fair.measures=[localisation]"))
+        (run,) = (run for run in Store(out).runs() if run.method.name == "centre")
+        return run.table("values", measure="pointing").value.tolist()
 
     assert pointing(middle) == [1]
     before = stamps(out, "models", "maps")

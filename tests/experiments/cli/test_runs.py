@@ -38,19 +38,13 @@ def test_a_failed_method_can_be_taken_out_of_the_tables(mupax, out, tmp_path, ca
 def test_maps_go_only_when_asked_and_only_if_no_other_run_uses_them(mupax, out):
     assert mupax("run", "-m", "method=ig", "method.steps=2,3", "sweep.name=steps") == 0
     assert mupax("run", "method=ig", "method.steps=3") == 0
-    earlier, theirs = out / "figures" / "sweep_earlier.png", out / "figures" / "sweep_mine.png"
-    for path in (earlier, out / "sweeps" / "steps" / "figures" / earlier.name, theirs):
-        path.touch()
+    (out / "sweeps" / "mine.png").touch()
     assert runs(out, "remove", "sweep=steps", "--maps") == 0
-    assert (earlier.exists(), theirs.exists(), len(list(out.glob("figures/*.pdf")))) == (
-        False,
-        True,
-        1,
-    )
+    assert (out / "sweeps" / "mine.png").exists()
     assert not (out / "sweeps" / "steps").exists()
     (left,) = Store(out).runs()
-    owners = [facts["owner"] for _, facts in Store(out).map_files() if "ig" in facts["method"]]
-    assert owners == [left.provenance["maps"]] * 6
+    owners = [owner for _, owner in Store(out).map_files()]
+    assert (owners.count(left.provenance["maps"]), len({*owners})) == (6, 2)  # And the fixture's.
     assert len(table(out, "sweeps")) == 1
 
 
@@ -59,7 +53,7 @@ def test_an_id_or_a_setting_chooses_its_runs_alone(tmp_path, capsys, monkeypatch
     shutil.copytree(Path(__file__).parents[2] / "formats" / "1" / "store", tmp_path / "store")
     store = Store(tmp_path)
     (paper,) = [run for run in store.runs() if run.method.role != "reference"]
-    store.put_run(dataclasses.replace(paper, study="fair"))
+    store.put_run(dataclasses.replace(paper, study="leakage"))
     for seed in (7, 8):
         settings = paper.settings | {"seed": seed}
         store.put_run(dataclasses.replace(paper, study="sweep", settings=settings))
@@ -67,12 +61,12 @@ def test_an_id_or_a_setting_chooses_its_runs_alone(tmp_path, capsys, monkeypatch
     def chosen(*words):
         assert runs(tmp_path, "remove", *words, "--dry-run") == 0
         rows = map(str.split, capsys.readouterr().out.splitlines())
-        return [row[:2] for row in rows if row[1:2] in (["paper"], ["fair"], ["sweep"])]
+        return [row[:2] for row in rows if row[1:2] in (["paper"], ["leakage"], ["sweep"])]
 
     assert runs(tmp_path, "list") == 0
     assert "seed=8" in capsys.readouterr().out
-    (fair,) = chosen("study=fair")
-    assert chosen(fair[0]) == [fair]
+    (leakage,) = chosen("study=leakage")
+    assert chosen(leakage[0]) == [leakage]
     assert [study for _, study in chosen(f"method={paper.method.name}", "seed=7")] == ["sweep"]
-    assert runs(tmp_path, "remove", "study=fair", "sed=7") == 2
-    assert runs(tmp_path, "remove", "study=fair", "profile=laptop") == 2
+    assert runs(tmp_path, "remove", "study=leakage", "sed=7") == 2
+    assert runs(tmp_path, "remove", "study=leakage", "profile=laptop") == 2

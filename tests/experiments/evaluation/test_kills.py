@@ -38,9 +38,8 @@ def files(out):
 
 def without_runtimes(path):
     table = pd.read_csv(path, dtype=str)
-    timed = "runtime|ratio|drift" + "|verdict|p$|p_holm" * (path.stem == "timing")
     rows = table[~table.isin(["seconds", "runtime_order"]).any(axis=1)]
-    return rows.drop(columns=[name for name in table if re.match(timed, name)])
+    return rows.drop(columns=[name for name in table if name.startswith("runtime")])
 
 
 @pytest.mark.slow

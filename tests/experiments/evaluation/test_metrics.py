@@ -1,11 +1,14 @@
 """On a linear model, whose curves have closed forms and whose true map is known."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 import quantus
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from torch import nn
 
 from experiments.evaluation import metrics
@@ -25,8 +28,12 @@ def linear_problem(seed):
     return FastForward(model, x, batch_size=5), x, (x[0] * weights.view(SIDE, SIDE)).numpy()
 
 
+def insertion_masks(values):
+    return ranks(values, seed=0) < np.linspace(0, SIDE * SIDE, STEPS + 1)[:, None, None]
+
+
 def curves(forward, x, values, fill=0.0):
-    inserted = metrics.insertion_masks(ranks(values, seed=0), STEPS)
+    inserted = insertion_masks(values)
     return [
         metrics.masked_outputs(forward, x, m, fill)[:, 0].numpy() for m in (~inserted, inserted)
     ]
@@ -42,8 +49,6 @@ def test_curves_are_partial_sums_of_the_contributions(seed, blur):
     deletion, insertion = curves(forward, x, values, fill)
     np.testing.assert_allclose(insertion, left.sum() + gained, atol=1e-4)
     np.testing.assert_allclose(deletion, oracle.sum() - gained, atol=1e-4)
-    total = metrics.area(deletion) + metrics.area(insertion)
-    assert total == pytest.approx(oracle.sum() + left.sum(), abs=1e-4)
 
 
 @given(st.integers(0, 999))
@@ -51,11 +56,11 @@ def test_the_oracle_beats_a_random_map_which_beats_the_inverted_oracle(seed):
     forward, x, oracle = linear_problem(seed)
     maps = (oracle, np.random.default_rng(seed + 1).random(oracle.shape), -oracle)
     deletion, insertion = np.array(
-        [[metrics.area(curve) for curve in curves(forward, x, values)] for values in maps]
+        [[curve.mean() for curve in curves(forward, x, values)] for values in maps]
     ).T
     assert deletion[0] < deletion[1] < deletion[2]
     assert insertion[0] > insertion[1] > insertion[2]
-    found = [metrics.localisation(ranks(one, 0), oracle > np.median(oracle)) for one in maps]
+    found = [metrics.share_inside(one, oracle > np.median(oracle), 32) for one in maps]
     assert 1 == found[0] > found[1] > found[2] == 0
     agreement = [metrics.rank_correlation(one, np.exp(oracle)) for one in maps]
     assert agreement == pytest.approx([1, 0, -1], abs=0.5)
@@ -71,21 +76,19 @@ def test_the_deletion_curve_is_quantus_pixel_flipping():
     (theirs,) = flipping(
         model, x[None].numpy(), np.array([2]), values[None, None], channel_first=True, device="cpu"
     )
-    masks = ~metrics.insertion_masks(ranks(values, 0), STEPS)
+    masks = ~insertion_masks(values)
     ours = metrics.masked_outputs(FastForward(model, x), x, masks).softmax(1)[:, 2]
     assert np.ptp(theirs) > 0.05
     np.testing.assert_allclose(ours[1:], theirs, atol=1e-5)
 
 
-def test_areas_blur_and_undefined_values():
-    assert metrics.area(np.linspace(0, 1, 101) ** 2) == pytest.approx(1 / 3, abs=1e-4)
+def test_blur_and_undefined_values():
     point = torch.zeros(2, 101)
     point[0, 50] = 1
     spread = metrics.blurred(point, 0.05)
     assert (spread[0] * (torch.arange(101) - 50) ** 2).sum() == pytest.approx(5.05**2, rel=0.01)
     assert not spread[1].any()
     assert metrics.rank_correlation(np.ones(5), np.arange(5)) is None
-    assert metrics.localisation(np.arange(5), np.zeros(5, dtype=bool)) is None
 
 
 def test_a_randomised_model_forgets_its_weights_but_still_sees_its_input():
@@ -98,3 +101,23 @@ def test_a_randomised_model_forgets_its_weights_but_still_sees_its_input():
     )
     assert model[:2](inputs).std().item() == pytest.approx(1, abs=0.05)
     assert not any(module.training for module in model.modules())
+
+
+def regions(shape):
+    return arrays(bool, shape).filter(np.any)
+
+
+@given(arrays(np.float32, (2, 3), elements=st.integers(-1, 1)), regions((2, 3)), st.integers(1, 6))
+def test_ties_count_as_the_mean_over_every_way_to_break_them(values, region, count):
+    flat, inside = values.ravel().tolist(), region.ravel().tolist()
+    orders = (sorted(lots, key=lambda place: -flat[place]) for lots in permutations(range(6)))
+    expected = np.mean([[inside[place] for place in order[:count]] for order in orders])
+    assert metrics.share_inside(values, region, count) == pytest.approx(expected)
+
+
+@given(regions((4, 5, 3)))
+def test_the_region_scores_one_and_a_constant_map_chance(region):
+    for count in (1, region.sum()):
+        assert metrics.share_inside(region.astype(np.float32), region, count) == 1
+        constant = metrics.share_inside(np.ones(region.shape), region, count)
+        assert constant == pytest.approx(region.mean())

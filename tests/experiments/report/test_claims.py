@@ -3,35 +3,31 @@ from dataclasses import replace
 import pytest
 from scipy import stats
 
-from experiments.report import paper
-from experiments.report.blocks import gather
-from experiments.report.claims.claims import claims_table, judge_claims
-from tests.experiments.report.made_up import (
+from experiments.analysis.blocks import gather
+from experiments.report.claims import BASELINES, claims_table
+from experiments.studies.paper_results import paper_result
+from tests.experiments.made_up import (
+    ABLATION,
     PETS,
     SCANS,
     SKULLS,
     ablation_run,
+    comparison_run,
+    convergence_run,
     every_study,
-    fair_run,
     masked_run,
 )
-from tests.experiments.report.made_up_boards import leak_run, timing_run
 
 HOLDS, FAILS, UNDECIDED, UNTESTED = "holds", "does not hold", "undecided", "not tested"
 
 
 def claims(runs):
-    return claims_table(judge_claims(gather(runs))).frame
+    return claims_table(gather(runs)).frame
 
 
 def verdicts(runs, claim):
     table = claims(runs)
     return list(table.verdict[table.claim == claim])
-
-
-def words(runs, claim, reading=0):
-    table = claims(runs)
-    return list(table.ours[table.claim == claim])[reading]
 
 
 def paper_runs(task, **levels):
@@ -44,12 +40,13 @@ def paper_runs(task, **levels):
 )
 def test_beating_the_whole_input_takes_six_unopposed_wins(full, mupax, verdict):
     runs = paper_runs(PETS, full=full, mupax=mupax)
-    assert verdicts(runs, "beats_whole_input") == [verdict, UNTESTED]
+    assert verdicts(runs, "beats_whole_input") == [verdict]
 
 
-def test_fair_verdict_stands_beside_the_papers():
+def test_the_predicted_targets_verdict_stands_beside_the_papers():
     runs = paper_runs(PETS, full=6, mupax=0)
-    runs += [masked_run(PETS, "full", 6, study="fair"), fair_run(PETS, "mupax", 14, true=0)]
+    runs += [masked_run(PETS, "full", 6, study="comparison", series="256 passes")]
+    runs += [comparison_run(PETS, "mupax", 14)]
     assert verdicts(runs, "beats_whole_input") == [HOLDS, FAILS]
 
 
@@ -77,95 +74,57 @@ def test_lower_landmark_error_is_better(mupax, verdict):
 
 
 def test_determinism_is_judged_for_each_kind_of_repeat():
-    run = fair_run(PETS, "mupax", 0)
+    run = convergence_run(PETS)
     assert verdicts([run], "deterministic") == [HOLDS, FAILS]
     run.records["repeat"][1]["same_seed"] = 0.01
-    assert verdicts([run], "deterministic") == [FAILS, FAILS]
+    assert verdicts([replace(run)], "deterministic") == [FAILS, FAILS]
 
 
 @pytest.mark.parametrize(("slope", "verdict"), [(-0.5, HOLDS), (-0.41, UNDECIDED), (-0.2, FAILS)])
 def test_convergence(slope, verdict):
-    row = claims([fair_run(PETS, "mupax", 0, slope=slope)]).set_index("claim").loc["converges"]
+    row = claims([convergence_run(PETS, slope)]).set_index("claim").loc["converges"]
     expected = stats.ttest_1samp([slope - 0.01, slope, slope + 0.01], 0).confidence_interval()
     assert (row.estimate, row.estimate_low, row.estimate_high) == pytest.approx((slope, *expected))
     assert row.verdict == verdict
 
 
 def test_two_seeds_cannot_show_convergence():
-    run = fair_run(PETS, "mupax", 0)
-    run.records["convergence"] = run.records.pop("enumerated")
+    run = convergence_run(PETS, against="another seed")
     assert verdicts([run], "converges") == [UNTESTED]
 
 
 @pytest.mark.parametrize(
-    ("changed", "drift", "verdict"),
+    ("changed", "verdict"),
     [
-        ({}, 1.02, HOLDS),
-        # The paper's own spreads do not separate MuPAX from LIME on this task.
-        ({"mupax": 1.0}, 1.02, HOLDS),
-        ({"shap": 1.0}, 1.02, FAILS),
-        ({"ig": 5.66 * 1.04}, 1.02, UNDECIDED),
-        ({}, 1.5, UNDECIDED),
-        ({"ig": 5.0}, 1.5, UNDECIDED),
+        ({}, HOLDS),
+        ({"mupax": 1.0}, HOLDS),  # The paper's own spreads do not separate it from LIME.
+        ({"shap": 1.0}, FAILS),
+        ({"ig": 5.66 * 1.04}, UNDECIDED),
     ],
 )
-def test_runtime_order(changed, drift, verdict):
-    seconds = {name: each.mean for name, each in paper.SECONDS["cats_dogs"].items()} | changed
-    assert verdicts([timing_run(PETS, seconds, drift)], "runtime_order") == [verdict]
-    apart = [masked_run(PETS, name, 0, seconds=value) for name, value in seconds.items()]
-    assert verdicts(apart, "runtime_order") == [UNTESTED]
+def test_runtime_order(changed, verdict):
+    papers = {k: paper_result("cats_dogs", k)["runtime_mean"] for k in ("mupax", *BASELINES)}
 
+    def runs(series):
+        for number, (name, seconds) in enumerate((papers | changed).items()):
+            run = comparison_run(PETS, name, 0, seconds=seconds, series=series)
+            run.records["cost"][number]["seconds"] *= 1.01
+            yield run
 
-@pytest.mark.parametrize(("n", "is_equal"), [(20, False), (100, True)])
-def test_equal_is_said_only_after_the_equivalence_test(n, is_equal):
-    runs = [masked_run(PETS, method, 8, n) for method in ("full", "mupax")]
-    assert ("equal within 0.05" in words(runs, "beats_whole_input")) == is_equal
-
-
-@pytest.mark.parametrize(("errors", "at_ceiling"), [(5, True), (6, False)])
-def test_a_ceiling_is_named_when_even_a_perfect_mask_could_not_win(errors, at_ceiling):
-    said = words(paper_runs(PETS, full=errors, mupax=3), "beats_whole_input")
-    assert ("at its ceiling" in said) == at_ceiling
-    perfect = verdicts(paper_runs(PETS, full=errors, mupax=0), "beats_whole_input")[0]
-    assert (perfect == UNDECIDED) == at_ceiling
-
-
-def test_a_gain_points_to_the_leakage_study():
-    runs, leak = paper_runs(PETS, full=6, mupax=0), leak_run(PETS, "mupax", [1.0] * 20)
-    assert "leakage study was not run" in words(runs, "beats_whole_input")
-    said = words([*runs, leak], "beats_whole_input")
-    assert "1.00 [0.83, 1.00] on another sample (chance 0.50)" in said
-    assert "leak" not in words([*paper_runs(PETS, full=0, mupax=6), leak], "beats_whole_input")
-
-
-def test_maps_as_they_come_are_the_headline_and_pooled_ones_stand_beside():
-    runs = [fair_run(PETS, name, 10) for name in ("mupax", *paper.BASELINES)]
-    for record in runs[1].records["equal"]:
-        if record["resolution"] == "native":
-            record["prediction"] = record["label"]
-    assert verdicts(runs, "beats_baselines") == [UNTESTED, FAILS, UNDECIDED]
-
-
-@pytest.mark.parametrize("name", ["Net, trained without masks", "Net"])
-def test_twins_come_second_and_are_judged_on_what_they_ran(name):
-    plain, twin = (replace(PETS, model=model) for model in (name, "Net, trained with masks"))
-    runs = paper_runs(twin, full=6, mupax=0) + paper_runs(plain, full=6, mupax=0)
-    blocks = gather(runs)["paper"]
-    assert [(one.task, one.slug) for one in blocks] == [(plain, "pets"), (twin, "pets_2")]
-    table = claims(runs)
-    assert list(table.verdict[table.model == twin.model]) == [HOLDS]
+    assert verdicts(runs("own budgets"), "runtime_order") == [verdict]
+    assert verdicts(runs("256 passes"), "runtime_order") == [UNTESTED]
 
 
 @pytest.mark.parametrize(
     ("n", "errors", "verdict"), [(20, 12, HOLDS), (20, 0, UNDECIDED), (100, 0, FAILS)]
 )
 def test_absent_trends_are_refuted_only_by_enough_samples(n, errors, verdict):
-    runs = [ablation_run(name, 0 if "baseline" in name else errors, n) for name in paper.ABLATION]
+    runs = [ablation_run(name, 0 if "baseline" in name else errors, n) for name in ABLATION]
     assert verdicts(runs, "ablation_trends") == [verdict]
 
 
 def test_synthetic_data_judges_only_the_algorithm():
-    table = claims(every_study(replace(PETS, origin="synthetic"), ["mupax", *paper.BASELINES]))
+    table = claims(every_study(replace(PETS, origin="synthetic"), ["mupax", *BASELINES]))
     assert table.claim.nunique() == 7
     assert set(table.claim[table.verdict != UNTESTED]) == {"deterministic", "converges"}
     assert not table.evidence.str.contains("holds|not hold|undecided").any()

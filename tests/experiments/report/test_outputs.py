@@ -8,28 +8,26 @@ from html.parser import HTMLParser
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
-from PIL import Image
 
-from experiments.report import ARTEFACTS, write_artefacts
-from experiments.report.blocks import METHOD_ORDER, gather
-from experiments.report.charts import style
-from experiments.report.charts.figures import paper_figures
-from experiments.report.charts.panels import panels
-from experiments.report.page.page import Picture
-from experiments.report.tables.formats import as_csv, as_latex, as_markdown
-from experiments.report.tables.table import Table, View
+from experiments.analysis.blocks import gather
+from experiments.analysis.table import Section, Table, View
+from experiments.analysis.writers import as_csv, as_latex, as_markdown
+from experiments.report import write_artefacts
 from experiments.store.runs import Example
-from tests.experiments.report.made_up import (
+from experiments.studies.panels import panels
+from experiments.studies.paper import TABLE_1, TABLE_2
+from tests.experiments.made_up import (
     MUSIC,
     PETS,
     SCANS,
     SKULLS,
+    comparison_run,
     every_study,
-    fair_run,
     load_example,
     masked_run,
     with_examples,
@@ -56,6 +54,10 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+def table_of(row):
+    return Table("t", "T", pd.DataFrame([row]), [Section("c", [View(pd.DataFrame([row]))])])
+
+
 def pictured(task, methods=("full", "mupax")):
     return [with_examples(masked_run(task, method, 2)) for method in methods]
 
@@ -65,7 +67,7 @@ def report(tmp_path_factory):
     folder, printed = tmp_path_factory.mktemp("report"), io.StringIO()
     runs = every_study(AWKWARD, ["mupax", "=1+1", BAD_MATH, "random"], n=8)
     with redirect_stdout(printed):
-        paths = write_artefacts(runs, load_example, folder, ARTEFACTS)
+        paths = write_artefacts(runs, load_example, folder, ["all"])
     return folder, paths, printed.getvalue()
 
 
@@ -73,18 +75,7 @@ def test_returned_paths_are_the_files_written(report):
     folder, paths, _ = report
     assert sorted(paths) == sorted(path for path in folder.rglob("*") if path.is_file())
     charts = {path.stem.split("_")[0] for path in paths if path.suffix == ".pdf"}
-    assert charts == {
-        "ablation",
-        "leaderboard",
-        "quality",
-        "leak",
-        "cost",
-        "kept",
-        "curves",
-        "convergence",
-        "sweep",
-        "figure2",
-    }
+    assert charts == {"ablation", "comparison", "curves", "convergence", "sweep", "figure2"}
 
 
 def test_page_is_self_contained_and_keeps_names_as_text(report):
@@ -92,7 +83,7 @@ def test_page_is_self_contained_and_keeps_names_as_text(report):
     assert not {"b", "script", "link"} & set(page.tags)
     assert set(NAMES) <= set(page.texts)
     assert all(link.startswith("data:image/") or link[1:] in page.ids for link in page.links)
-    assert "wrong under MuPAX's mask" in page.texts
+    assert "gallery" in page.ids
 
 
 def test_no_csv_cell_is_a_formula(report):
@@ -113,39 +104,27 @@ def test_latex_and_console_keep_names_as_text(report):
 
 @given(st.text("ab1<>&|$=*_`~#[]():\\!", min_size=1) | st.sampled_from([*NAMES, "[a](b)"]))
 def test_markdown_renders_any_name_as_itself(name):
-    table = Table("t", "T", (), views=[View("c", [{"Class": name, "n": "1"}])])
+    table = table_of({"Class": name, "n": "1"})
     html = MarkdownIt().enable(["table", "strikethrough"]).render(as_markdown(table))
     assert "".join(Page(html[html.index("<tbody>") :]).texts).split() == [name, "1"]
 
 
 def test_names_cannot_join_a_command_or_break_a_line():
-    rows = [{"@x": "[1]\n\x1b=2", "y": " =3", "z": "-0.5"}]
-    table = Table("t", "T", (), rows=rows, views=[View("c", rows)])
+    table = table_of({"@x": "[1]\n\x1b=2", "y": " =3", "z": "-0.5"})
     assert as_csv(table) == "'@x,y,z\n[1] =2,' =3,-0.5\n"
     assert "\\midrule\n{}[1] =2 & " in as_latex(table)
 
 
 def test_output_is_the_same_whatever_the_order_of_runs_or_the_users_style(tmp_path):
     runs = pictured(PETS) + pictured(SKULLS)
-    first = write_artefacts(runs, load_example, tmp_path / "a", ARTEFACTS)
+    first = write_artefacts(runs, load_example, tmp_path / "a", ["all"])
     with matplotlib.rc_context({"font.family": "serif"}):
-        second = write_artefacts(runs[::-1], load_example, tmp_path / "b", ARTEFACTS)
+        second = write_artefacts(runs[::-1], load_example, tmp_path / "b", ["all"])
     assert [path.read_bytes() for path in first] == [path.read_bytes() for path in second]
 
 
-def test_a_charts_palette_keeps_its_main_colours(tmp_path):
-    figure = style.new_figure("Title", "Caption", height=3)
-    axes = figure.subplots()
-    axes.set_facecolor("#e6e6e6")
-    for index, method in enumerate(METHOD_ORDER):
-        axes.plot([0, 1], [index, index + 3], **style.line_style(method))
-    _, png = style.save(style.Chart("lines", "", figure), tmp_path)
-    commonest = sorted(Image.open(png).convert("RGB").getcolors(), reverse=True)[:2]
-    assert [colour for _, colour in commonest] == [(230, 230, 230), (255, 255, 255)]
-
-
 def test_without_examples_nothing_shows_the_data(tmp_path):
-    write_artefacts(pictured(PETS), None, tmp_path, ARTEFACTS)
+    write_artefacts(pictured(PETS), None, tmp_path, ["all"])
     assert not (tmp_path / "figures").exists()
     assert "img" not in Page((tmp_path / "report.html").read_text(encoding="utf-8")).tags
 
@@ -155,13 +134,13 @@ def test_failures_are_named_even_when_nothing_is_left(task, tmp_path, capsys):
     def failed(run):
         return replace(run, records={}, failures=dict.fromkeys(run.samples, "NaN loss"))
 
-    studies = ("paper", "ablation", "sweep", "budget", "fair")
+    studies = ("paper", "ablation", "sweep", "comparison", "leakage", "convergence")
     runs = [failed(masked_run(task, "mupax", 0, 2, study)) for study in studies]
     runs += [
         masked_run(task, "lime", 0, 1, failures={"s001": "no memory"}),
-        fair_run(task, "ig", 0, 1),
+        comparison_run(task, "ig", 0, 1),
     ]
-    write_artefacts(runs, load_example, tmp_path, ARTEFACTS)
+    write_artefacts(runs, load_example, tmp_path, ["all"])
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")):
         assert "MuPAX failed on s000, s001: NaN loss" in text
         assert "LIME failed on s001: no memory" in text
@@ -171,10 +150,11 @@ def test_failures_are_named_even_when_nothing_is_left(task, tmp_path, capsys):
 
 
 def test_figures_follow_the_papers_numbers_and_arrangement():
-    tasks = (SKULLS, SCANS, PETS, MUSIC, replace(PETS, model="Vast"))
-    blocks = gather(run for task in tasks for run in pictured(task))["paper"]
-    figures = {chart.name: chart.figure for chart in paper_figures(blocks, load_example)}
-    assert list(figures) == ["figure1", "figure2", "figure2_pets_2", "figure3", "figure4"]
+    runs = [run for task in (SKULLS, SCANS, PETS, MUSIC) for run in pictured(task)]
+    blocks = gather(runs, load_example)["paper"]
+    charts = [chart for spec in (TABLE_1, TABLE_2) for chart in spec.table(blocks).charts]
+    figures = {chart.name: chart.figure for chart in charts}
+    assert list(figures) == ["figure1", "figure2", "figure3", "figure4"]
     titles = [axes.get_title() for axes in figures["figure2"].axes]
     assert titles == ["Original\nPred: dog (wrong)", "MuPAX\nPred: dog (wrong)"]
     assert figures["figure1"].axes[0].get_ylabel() == "Frequency (kHz)"
@@ -189,17 +169,6 @@ def test_figures_follow_the_papers_numbers_and_arrangement():
 def test_spectrogram_has_its_lowest_band_at_the_bottom():
     lowest_band = np.zeros((1, 4, 6), np.float32)
     lowest_band[:, 0] = 1
-    block = gather(pictured(MUSIC))["paper"][0]
-    panel = panels(block, lambda key: Example(np.ones((3, 4, 6)), lowest_band), "s000")[1]
+    blocks = gather(pictured(MUSIC), lambda key: Example(np.ones((3, 4, 6)), lowest_band))
+    panel = panels(blocks["paper"][0], "s000")[1]
     assert list(panel.pixels[:, 0, 0] == 255) == [False, False, False, True]
-
-
-@pytest.mark.parametrize(("height", "expected"), [(40, "webp"), (16383, "webp"), (16384, "png")])
-def test_the_page_embeds_a_charts_very_pixels_however_tall_it_is(height, expected):
-    colours = np.random.default_rng(0).integers(256, size=(height, 4, 3), dtype=np.uint8)
-    chart, png = Image.fromarray(colours).quantize(128), io.BytesIO()
-    chart.save(png, format="png")
-    named, data = Picture("", "", png.getvalue()).embedded
-    embedded = Image.open(io.BytesIO(data))
-    assert named == embedded.format.lower() == expected
-    assert np.array_equal(embedded.convert("RGB"), chart.convert("RGB"))

@@ -4,7 +4,6 @@ After raising a version, `python -m tests.experiments.store.fixed_outputs` freez
 never changes those of a version that it has frozen before.
 """
 
-import dataclasses
 import importlib
 import json
 import tempfile
@@ -17,12 +16,10 @@ from safetensors.torch import save_file
 
 from experiments.config.compose import Composer
 from experiments.config.recipe import Recipe
-from experiments.evaluation import convergence, fair_records, leak_records, truth_records
 from experiments.evaluation.maps import Explainer
 from experiments.evaluation.trained_model import TrainedModel
 from experiments.evaluation.trial import Trial
 from experiments.store.keys import identity
-from experiments.studies import paper, timing
 from experiments.training.loop import train
 from mupax import FastForward
 from mupax.versions import declared_version
@@ -80,6 +77,12 @@ MODELS = {
 RECORDED_ON = {
     "enumerated": ["method=mupax"],
     "marker_check": ["task=truth/planted_images", "task.data.least_training=1", "model=tiny_cnn"],
+}
+ARGUMENTS = {
+    "masked_prediction": [("true",)],
+    "curves": [("zero", 10, 0), ("blur", 4, 0.05), ("road", [0.1, 0.5], 0)],
+    "kept_prediction": [(0.5,)],
+    "leaks": [(0.5,)],
 }
 
 
@@ -177,16 +180,15 @@ def _trial(*choice):
     save_file(network.state_dict(), Path(folder.name, "weights"))
     data = ["task.data.synthetic=20", "task.data.size=32", "task.chunk=[8,8]", "task.samples=64"]
     places = [f"out_dir={folder.name}", f"task.checkpoint={folder.name}/weights", "device=cpu"]
-    job = Composer().job([*data, *places, "method=rise", "fair.steps=10", *choice])
-    job = dataclasses.replace(job, peers=[job])
+    job = Composer().job([*data, *places, "method=rise", *choice])
     trained = TrainedModel(job.task)
     return Trial(job, Explainer(trained, job.method, 0, "fp32"), trained.dataset.test[0], 0), folder
 
 
 def _records(name):
-    modules = (fair_records, convergence, leak_records, truth_records, paper, timing)
-    recorder = next(getattr(module, name) for module in modules if hasattr(module, name))
-    for records in recorder(_trial(*RECORDED_ON.get(name, ()))[0]).values():
+    measure, trial = dict(versioned())[f"experiments.{name}"], _trial(*RECORDED_ON.get(name, ()))[0]
+    found = [measure(trial, *arguments) for arguments in ARGUMENTS.get(name, [()])]
+    for records in (records for tables in found for records in tables.values()):
         columns = {key: [one[key] for one in records] for key in records[0]}
         for key, column in columns.items():
             if key == "sketch":

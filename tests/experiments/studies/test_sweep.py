@@ -26,23 +26,22 @@ def test_each_sweep_has_its_own_table_and_chart(mupax, out, capsys):
     assert pd.read_csv(out / "sweeps.csv").sweep.nunique() == 3
 
 
-def test_a_sweep_scores_the_fair_protocols_measures_from_the_same_maps(mupax, out):
+def test_a_sweep_scores_the_comparisons_measures_from_the_same_maps(mupax, out):
     sweep = ("run", "-m", "method=shap,ig", "method.background=4", "sweep.name=areas", "limit=3")
-    assert mupax(*sweep, "target=predicted") == 0
+    assert mupax(*sweep) == 0
     maps = stamps(out, "maps")
-    assert mupax(*sweep, "target=predicted", "sweep.measure=[insertion_blur,deletion_zero]") == 0
+    assert mupax(*sweep, "sweep.measure=[insertion_blur,deletion_zero]") == 0
     assert (stamps(out, "maps"), len(Store(out).runs())) == (maps, 2)
     rows = pd.read_csv(out / "sweeps" / "areas" / "sweeps.csv").set_index("method")
-    curves = run_of(out, "ig", "sweep").table("curves").query("resolution == 'native'")
+    curves = run_of(out, "ig", "sweep").table("curves")
     areas = curves.groupby(["curve", "fill"]).area.mean()
     assert rows.insertion_blur["ig"] == pytest.approx(areas["insertion", "blur"])
     assert rows.deletion_zero["ig"] == pytest.approx(areas["deletion", "zero"])
-    assert "Insertion, blur fill" in (out / "sweeps" / "areas" / "sweeps.md").read_text("utf-8")
+    assert "insertion" in (out / "sweeps" / "areas" / "sweeps.md").read_text("utf-8")
 
-    assert mupax(*sweep, "target=predicted", "sweep.measure=[faithfulness,divergence]") == 0
+    assert mupax(*sweep, "sweep.measure=[faithfulness,divergence]") == 0
     rows = pd.read_csv(out / "sweeps" / "areas" / "sweeps.csv").set_index("method")
     run = run_of(out, "ig", "sweep")
     assert rows.faithfulness["ig"] == pytest.approx((areas["insertion"] - areas["deletion"]).mean())
-    equal = run.table("equal").query("resolution == 'native'")
-    assert rows.divergence["ig"] == pytest.approx(equal.divergence.mean(), abs=1e-6)
+    assert rows.divergence["ig"] == pytest.approx(run.table("kept").divergence.mean(), abs=1e-6)
     assert (len(run.records["cost"]), stamps(out, "maps")) == (3, maps)

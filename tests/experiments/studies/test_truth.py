@@ -10,18 +10,17 @@ from experiments import cli
 from experiments.config.compose import Composer
 from experiments.config.extensions import add_folders
 from experiments.config.planner import Planner
-from experiments.evaluation.runner import run_job
-from experiments.evaluation.trained_model import release_trained_model
-from experiments.report.blocks import Block
-from experiments.report.tables.truth import truth_table
-from experiments.report.verification import IDENTICAL, verification
+from experiments.report import tables_of
+from experiments.report.verify import IDENTICAL, verification
 from experiments.store.store import Store
-from experiments.studies import jobs_of
-from experiments.studies.truth import PLANTED, Truth
+from experiments.studies import comparison, jobs_of
 from mupax import InputError
 from tasks.data.folders import ClassFolders
 from tests.experiments.tiny import add_method
 
+PLANTED = [
+    f"truth/planted_{kind}{end}" for kind in ("audio", "images", "volumes") for end in ("", "_pair")
+]
 BUILT_ON = {"audio": "gtzan", "images": "cats_dogs", "volumes": "mosmed"}
 CONTROLS = {"random", "random_pixels", "centre", "brightest", "edges"}
 
@@ -44,48 +43,50 @@ def pairs(tmp_path_factory):
 
 
 def truth(out):
-    return pd.read_csv(out / "truth.csv").set_index(["method", "measure"])
+    return pd.read_csv(out / "comparison.csv").set_index(["method", "measure"])
 
 
 def tasks_of(composer, command, *words):
-    plan = Planner(composer, words, command)
-    return Truth().tasks(plan), " ".join(plan.notices)
+    return comparison.tasks(Planner(composer, words, command))
 
 
 def test_the_model_needs_both_markers_and_nothing_else(pairs):
-    row = truth(pairs).iloc[0]
-    assert (row.check, row.check_n) == ("passed", 48)
-    assert row.accuracy >= 0.95
-    for without in ("unmarked", "first_alone", "second_alone"):
-        assert abs(row[f"accuracy_{without}"] - 0.5) < 0.25
+    rows = pd.read_csv(pairs / "marker_check.csv").set_index("removed")
+    assert {*rows.check} == {"passed"} and {*rows.n} == {48}
+    assert rows.accuracy["none"] >= 0.95
+    assert [*rows.accuracy[["all", "first", "second"]]] == pytest.approx([0.5] * 3, abs=0.25)
 
 
-def test_the_oracle_scores_one_and_the_random_controls_chance(pairs):
-    table = truth(pairs)
-    assert {*table.index.unique("method")} == {"occlusion", "oracle", *CONTROLS}
-    assert [*table.chance] == pytest.approx([2 * 7**2 / 32**2] * len(table))
-    assert [*table.value["oracle"]] == [1, 1]
+def test_a_set_whose_model_fails_the_check_says_so(pairs):
+    runs = Store(pairs).runs()
+    for record in (record for run in runs for record in run.records.get("marker_check", [])):
+        record["right"] = 24
+    (table,) = (table for table in tables_of(runs) if table.name == "truth")
+    assert "DOES NOT COUNT" in table.sections[0].notes[0]
+
+
+def test_the_random_controls_score_chance(pairs):
+    table, chance = truth(pairs), 2 * 7**2 / 32**2
+    assert {*table.index.unique("method")} == {"occlusion", *CONTROLS}
+    assert table.value["occlusion", "chance"] == pytest.approx(chance)
     for control in ("random", "random_pixels"):
-        rows = table.loc[control]
-        assert ((rows.value_low <= rows.chance) & (rows.chance <= rows.value_high)).all()
-        assert rows.value["overlap"] == pytest.approx(rows.chance["overlap"], abs=0.04)
-    overlap = table.xs("overlap", level="measure")
-    assert overlap.pooled.max() == overlap.pooled["oracle"] < 1
-    assert overlap.value["occlusion"] > 3 * overlap.chance["occlusion"]
+        assert table.value[control, "overlap"] == pytest.approx(chance, abs=0.04)
+    assert table.value["occlusion", "overlap"] > 3 * chance
 
 
 def test_the_study_is_charted_and_verified(pairs):
-    assert len([*pairs.glob("figures/truth_*.png")]) == 1
+    assert len([*pairs.glob("figures/comparison_*.png")]) == 1
     runs = Store(pairs).runs()
-    rows = verification(runs, runs).of({"table": "truth"})
-    assert [row["verdict"] for row in rows] == [IDENTICAL] * len(truth(pairs))
+    rows = verification(runs, runs).frame
+    assert {*rows.verdict} == {IDENTICAL}
+    assert {*rows.measure} == {*truth(pairs).index.unique("measure")} - {"seconds"}
 
 
 @pytest.mark.parametrize("profile", ["demo", "laptop", "paper"])
 @pytest.mark.parametrize("task", PLANTED[1::2])  # Each pair is built on the single marker.
 def test_a_planted_task_keeps_the_data_and_method_settings_of_its_source(composer, profile, task):
     ours, theirs = (
-        composer.job([f"profile={profile}", f"task={name}", "method=lime"], "truth")
+        composer.job([f"profile={profile}", f"task={name}", "method=lime"], "comparison")
         for name in (task, BUILT_ON[task.split("_")[1]])
     )
     own = ("task.name", "task.model.", "task.layers.", "task.train.", "task.data._target_")
@@ -100,27 +101,23 @@ def test_a_planted_task_keeps_the_data_and_method_settings_of_its_source(compose
 
 
 def test_which_tasks_run(composer):
-    demo = tasks_of(composer, "all")[0]
-    assert {name.split("_")[1] for name in demo} == {*BUILT_ON}
-    assert {*demo} < {*PLANTED} and any(name.endswith("_pair") for name in demo)
-    real = tasks_of(composer, "truth", "profile=laptop")[0]
-    assert real == [*PLANTED, "truth/mosaics", "truth/pets"]
-    assert tasks_of(composer, "truth", "task=cats_dogs") == (["cats_dogs"], "")
+    assert tasks_of(composer, "truth") == PLANTED
+    real = tasks_of(composer, "truth", "profile=laptop")
+    assert {*real} == {*PLANTED, "truth/mosaics", "truth/pets"}
+    assert tasks_of(composer, "truth", "task=cats_dogs") == ["cats_dogs"]
     with pytest.raises(InputError, match="pass profile=laptop"):
         tasks_of(composer, "truth", "task=truth/pets")
 
 
-def test_a_task_without_regions_is_refused_alone_and_passed_over_in_all(composer):
+def test_a_task_without_regions_is_refused_by_truth_alone(composer):
     words = ("profile=laptop", "task=cats_dogs")
     with pytest.raises(InputError, match=r"task=cats_dogs has no true regions.*planted_images"):
-        jobs_of(Planner(composer, words, "truth"))
-    tasks, notice = tasks_of(composer, "all", *words)
-    assert tasks == []
-    assert "task=cats_dogs has no true regions" in notice
+        tasks_of(composer, "truth", *words)
+    assert tasks_of(composer, "all", *words) == ["cats_dogs"]
 
 
 def test_missing_data_is_named(composer, tmp_path):
-    with pytest.raises(InputError, match=r"(?s)planted_audio: Found no.*mosaics: .*pets: "):
+    with pytest.raises(InputError, match=r"(?s)mosaics: .*pets: .*planted_audio: Found no"):
         jobs_of(Planner(composer, ["profile=laptop", f"data_dir={tmp_path}"], "truth"))
 
 
@@ -128,7 +125,7 @@ def test_a_users_profile_without_these_setups_runs_none_of_them(tmp_path):
     (tmp_path / "profile").mkdir()
     (tmp_path / "profile" / "mine.yaml").write_text("# @package _global_\nprofile: {name: mine}")
     add_folders([tmp_path])
-    assert tasks_of(Composer(), "all", "profile=mine", "model=tiny_cnn")[0] == []
+    assert tasks_of(Composer(), "truth", "profile=mine", "model=tiny_cnn") == []
 
 
 def test_a_users_masks_are_scored_and_scored_again_when_they_change(tmp_path):
@@ -153,15 +150,12 @@ def test_a_users_masks_are_scored_and_scored_again_when_they_change(tmp_path):
     add_folders([tmp_path])
     composer, words = Composer(), ["task=scans", "method=top_rows", "model=tiny_cnn"]
     words += ["task.train.epochs=0", f"data_dir={tmp_path}", f"out_dir={tmp_path / 'out'}"]
-    job = composer.job(words, "truth")
     for rows, expected in ((slice(0, 8), 1), (slice(2, 10), 0.75)):
         draw(rows)
-        run, failures = run_job(job, Truth())
-        release_trained_model()
-        row = truth_table([Block([run], "scans")]).rows[0]
-        assert (len(run.samples), failures) == (4, [])
-        assert (row["n"], row["value"], row["chance"]) == (2, expected, 0.25)
-    assert "scans" in tasks_of(composer, "truth")[0]
+        assert cli.main(["reproduce", "truth", *words, f"--config-dir={tmp_path}"]) == 0
+        found = truth(tmp_path / "out").loc["top_rows"]
+        assert (found.n.overlap, found.value.overlap, found.value.chance) == (2, expected, 0.25)
+    assert "scans" in tasks_of(composer, "truth")
 
 
 def test_the_manuals_file_plants_markers_in_a_users_task(tmp_path):
@@ -173,7 +167,7 @@ def test_the_manuals_file_plants_markers_in_a_users_task(tmp_path):
         "defaults: [folders/images, _self_]\nname: birds\ndata: {folder: birds, size: 48}"
     )
     add_folders([tmp_path])
-    task = Composer().job(["task=planted_birds"], "truth").task
+    task = Composer().job(["task=planted_birds"]).task
     source = task.data.build().source
     assert (type(source), source.folder, source.size) == (ClassFolders, "birds", 48)
     assert (task.model_name, task.recipe.flip) == ("Marker CNN, trained without masks", ())

@@ -1,0 +1,1 @@
+"""Statistics, tables and charts of stored runs. Nothing here knows a study."""

@@ -1,1 +1,0 @@
-"""Measures of records, with their intervals and tests."""

@@ -1,0 +1,126 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from experiments.analysis.blocks import Block
+from experiments.config.compose import Composer
+from experiments.config.planner import Planner
+from experiments.store.store import Store
+from experiments.studies import comparison_tables, jobs_of
+from tests.experiments.made_up import PETS, make_run, values
+from tests.experiments.tiny import run_of, stamps, table
+
+CONTROLS = ("random", "random_pixels", "centre", "brightest", "edges")
+
+
+def figures(out, name="comparison"):
+    return pd.read_csv(out / f"{name}.csv").query("budget == '256 passes'")
+
+
+def test_methods_meet_on_equal_terms(mupax, out):
+    sizes = ("fair.passes=256", "fair.subset=2", "fair.enumerated=2")
+    assert mupax("reproduce", "fair", "method=mupax,lime,gradcam", *sizes) == 0
+    rows = figures(out)
+    assert ",".join(rows).startswith(
+        "task,model,method,passes,measure,n,value,value_low,value_high"
+    )
+    passes = rows.groupby("method").passes.max().to_dict()
+    assert passes == {"mupax": 256, "lime": 256, "gradcam": 1} | dict.fromkeys(CONTROLS, 0)
+    found = rows.set_index(["method", "measure"])
+    assert found.n["lime"][["overlap", "stability"]].tolist() == [6, 2]
+    value = found.value
+    assert value["brightest", "input_correlation"] == pytest.approx(1)
+    assert value["centre"][["stability", "randomisation"]].tolist() == pytest.approx([1, 1])
+    assert abs(value["random", "stability"]) < 0.4
+    assert value["gradcam", "randomisation"] < 0.9
+    assert value["lime", "overlap"] > value["random", "overlap"]
+    for fill in ("zero", "road"):
+        gap = value["lime", f"insertion_{fill}"] - value["lime", f"deletion_{fill}"]
+        assert value["lime", f"faithfulness_{fill}"] == pytest.approx(gap, abs=1e-6)
+    repeat = run_of(out, "mupax", "convergence").table("repeat")
+    assert (len(repeat), repeat.same_seed.max()) == (2, 0)
+    assert repeat.other_seed.min() > 0
+
+
+def test_commands_choose_measures_of_one_map_and_their_figures_add_up(mupax, out):
+    assert mupax("reproduce", "truth", "method=rise", "fair.passes=256") == 0
+    maps = stamps(out, "maps")
+    assert not figures(out).measure.str.startswith("faithfulness").any()
+    assert mupax("reproduce", "faithfulness", "method=rise", "fair.passes=256") == 0
+    assert stamps(out, "maps") == maps
+    assert {"overlap", "faithfulness_road", "seconds"} < {*figures(out).measure}
+    assert {*figures(out, "truth").measure} == {"overlap", "pointing"}
+
+    sweep = ("method=rise", "method.samples=256", "sweep.measure=[localisation,faithfulness_road]")
+    assert mupax("run", *sweep) == 0
+    ours = figures(out).set_index(["method", "measure"]).value["rise"]
+    swept = table(out, "sweeps").loc["rise"]
+    assert (swept.localisation, swept.faithfulness_road) == (ours.overlap, ours.faithfulness_road)
+
+
+def budgets(command, *words):
+    methods = "method=mupax,mupax_adaptive,hsic,lime,smoothgrad"
+    jobs = jobs_of(Planner(Composer(), ["task=cats_dogs", methods, *words], command))
+    return {job.method_info.name: job for job in jobs if job.method_info.role != "control"}
+
+
+def test_methods_that_only_call_the_model_get_equal_passes():
+    jobs = budgets("faithfulness", "fair.passes=64", "method.threshold=pilot")
+    found = {name: job.method.settings["samples"] for name, job in jobs.items()}
+    assert found == dict.fromkeys(jobs, 64) | {"smoothgrad": 50}
+    assert jobs["mupax"].method.settings["threshold"] is None
+
+
+@pytest.mark.parametrize("words", [("timing",), ("truth", "task.samples=2000")])
+def test_timing_and_a_users_own_budget_are_not_called_equal(words):
+    lime = budgets(*words)["lime"]
+    assert (lime.method.settings["samples"], lime.fair.passes) == (500, None)
+
+
+@pytest.mark.parametrize("word", ["fair.measures=[overlp]", "fair.steps=[0.5,0.1]"])
+def test_a_bad_choice_is_refused_before_any_work(mupax, out, capsys, word):
+    assert mupax("reproduce", "fair", "method=centre", word) == 2
+    assert word.partition("=")[0] in capsys.readouterr().err
+    assert not Store(out).runs()
+
+
+def ranked(**overlaps):
+    runs = [
+        make_run(PETS, method, "comparison", len(own), {"values": values("overlap", own)})
+        for method, own in overlaps.items()
+    ]
+    return pd.DataFrame(comparison_tables.rows(Block(runs))).set_index("method")
+
+
+def test_rows_are_sorted_and_those_that_cannot_be_told_from_the_best_are_marked():
+    best = np.random.default_rng(0).uniform(0.6, 0.8, 12)
+    close = best + np.resize([0.1, -0.11], 12)
+    found = ranked(centre=best - 0.01, ig=best - 0.3, lime=close, rise=best)
+    assert [*found.index] == ["rise", "lime", "ig", "centre"]
+    assert [*found.among_best] == [True, True, False, False]
+    exact = stats.permutation_test((close - best,), np.mean, permutation_type="samples").pvalue
+    assert [*found.p_holm[1:]] == pytest.approx([exact, 3 * 2 / 2**12, 3 * 2 / 2**12])
+
+
+def test_a_method_that_lost_its_hard_samples_is_not_the_yardstick():
+    found = ranked(lime=[0.85] * 8, rise=[0.9] * 8 + [0.1] * 4)
+    assert found.among_best.to_dict() == {"lime": False, "rise": True}
+
+
+def test_every_landmark_gets_its_own_mask(mupax, out):
+    landmarks = ["task=cephadoadu", "task.data.synthetic=30", "task.train.epochs=2", "limit=2"]
+    assert mupax("reproduce", "all", *landmarks, "method=mupax", "fair.subset=1") == 0
+    run = run_of(out, "mupax")
+    assert list(run.table("masked").part) == list(range(10)) * 2
+    assert set(run.table("cost").forward_passes) == {100}
+    masks = Store(out).example(next(iter(run.examples.values()))).masks
+    assert len(np.unique(masks, axis=0)) == 10
+    assert {"full", "mean_position", "mupax"} == set(table(out, "table2").method)
+    (run,) = (r for r in Store(out).runs() if r.method.name == "mupax" and "curves" in r.records)
+    assert set(run.table("curves").part) == {0, 1}
+
+
+def test_too_few_samples_for_a_test_give_no_stars():
+    assert "among_best" not in ranked(lime=[0.9] * 5, rise=[0.1] * 5)
+    assert ranked(lime=[0.9] * 6, rise=[0.1] * 6).among_best.tolist() == [True, False]
