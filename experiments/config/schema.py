@@ -134,7 +134,8 @@ def typed(kind: Any, value: Any, key: str = "", referred_to: Collection[str] = (
         return _adapter(kind).validate_python([value])[0]
     except ValidationError as errors:
         found = errors.errors()
-    error = min(found, key=lambda error: not error["type"].startswith("unexpected"))
+    # An unknown key explains the other errors. Of a union's, the deepest is of the type meant.
+    error = max(found, key=lambda each: (each["type"].startswith("unexpected"), len(each["loc"])))
     path, cause = error["loc"][1:], error["type"]
     where = ".".join([key, *(str(part) for part in path if str(part).isidentifier())]).strip(".")
     if cause in ("unexpected_keyword_argument", "invalid_key"):

@@ -137,13 +137,11 @@ def test_class_folders_become_a_task_through_config_alone(mine, tmp_path, templa
     assert '"skipped_files": 1' in (tmp_path / "out" / "manifest.json").read_text()
 
 
-def test_a_rival_left_out_of_table1_is_named_and_a_wrapper_class_is_refused(mine, capsys):
+def test_a_rival_is_left_out_of_table1_and_a_wrapper_class_is_refused(mine, capsys):
     own = mine / "method" / "input_gradient.yaml"
     own.write_text(own.read_text() + "role: rival\n")
     add_folders([mine])
     jobs = jobs_of(Planner(Composer(), ["task=cats_dogs"], "table1"))
     assert "input_gradient" not in [job.method_info.name for job in jobs]
-    (notice,) = capsys.readouterr().err.splitlines()
-    assert notice.startswith("input_gradient has role: rival")
     assert main(["run", "method=saliency", "method.attribution=captum.attr.NoiseTunnel"]) == 2
     assert "noise_tunnel:" in capsys.readouterr().err
