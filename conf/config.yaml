@@ -50,7 +50,7 @@ fair:
   blur: 0.05  # The blurred fill's sigma, as a share of each side.
   subset: 20  # Samples for the checks that explain again.
   enumerated: 5  # Samples on which every mask of 12 chunks is tried.
-  timed: 8  # Samples on which all methods are timed in turn.
+  timed: 8  # Samples that `reproduce timing` explains afresh.
   convergence: [mupax]  # Methods whose convergence and repeatability are measured.
 
 hydra:

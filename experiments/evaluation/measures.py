@@ -29,7 +29,14 @@ def masked_prediction(trial: Trial, kind: str) -> Records:
 @version(1)
 def cost(trial: Trial) -> Records:
     maps = trial.explainer.maps(trial.sample, [trial.target])
-    return {"cost": [{"target": trial.kind} | maps.cost]}
+    return {"cost": [{"target": trial.target_kind} | maps.cost]}
+
+
+@version(1)
+def fresh_cost(trial: Trial) -> Records:
+    """A stored map may have been timed days ago, or beside other jobs."""
+    maps = trial.explainer.compute(trial.sample, [trial.target])
+    return {"cost": [{"target": trial.target_kind} | maps.cost]}
 
 
 @version(1)
@@ -80,7 +87,7 @@ def kept_prediction(trial: Trial, keep: float) -> Records:
     outputs = trial.outputs(best(trial.ranks(trial.map), keep)[None])
     whole = trial.trained.forward(trial.x[None])
     gap = trial.trained.objective.divergence(outputs, whole, trial.target)
-    about = {"mask": f"{trial.kind} target", "part": trial.part, "keep": keep}
+    about = {"mask": f"{trial.target_kind} target", "part": trial.part, "keep": keep}
     outcome = trial.outcomes(outputs, [trial.target])[0]
     return {"kept": [about | outcome | {"divergence": None if gap is None else float(gap)}]}
 

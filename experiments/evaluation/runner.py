@@ -40,7 +40,6 @@ class Runner:
             try:
                 self._record(replace(trial))  # A copy, whose cached input goes when it is done.
             except MethodError as error:
-                store.put_record(self._failure_key(trial), str(error))
                 failures.append(f"{job.title} failed on {trial.sample.id}: {error}")
                 notify(failures[-1])
         # Each shard stores all that is there; under the lock, the last one sees everything.
@@ -72,7 +71,11 @@ class Runner:
         """The sample's measures, by where the store keeps their records."""
         sample = (trial.sample.id, trial.sample.digest, trial.position, trial.region_digest)
         about = (trial.explainer.key, sample, trial.grid.chunk)
-        return {digest(about, measure.key): measure for measure in self.measures(trial)}
+        measures = [*self.measures(trial)]
+        by_key = {digest(about, measure.key): measure for measure in measures}
+        if len(by_key) < len(measures):
+            raise ValueError("two measures have the same function name and arguments")
+        return by_key
 
     def _missing(self, trial: Trial) -> dict[str, Measure]:
         return {
@@ -80,9 +83,6 @@ class Runner:
             for key, measure in self._by_key(trial).items()
             if measure.asked and trial.trained.store.record(key) is None
         }
-
-    def _failure_key(self, trial: Trial) -> str:
-        return digest("failure", [*self._by_key(trial)])
 
     def _example_key(self, trial: Trial) -> str | None:
         return next(iter(self._by_key(trial))) if trial.position < self.examples else None
@@ -95,7 +95,11 @@ class Runner:
     def _record(self, trial: Trial) -> None:
         store, sample = trial.trained.store, trial.sample
         for key, measure in self._missing(trial).items():
-            store.put_record(key, measure.record(trial, *measure.arguments))
+            try:
+                store.put_record(key, measure.record(trial, *measure.arguments))
+            except MethodError as error:
+                store.put_record(digest(key, "failure"), str(error))
+                raise
         if example := self._example_key(trial):
             masks = trial.own_masks(trial.maps(self.job.target))
             store.put_example(example, sample.digest, Example(sample.load(), masks))
@@ -106,9 +110,10 @@ class Runner:
         for trial in trials:
             for key, measure in self._by_key(trial).items():
                 records = store.record(key)
-                if records is None and measure.asked:
-                    cause = store.record(self._failure_key(trial))
-                    run.failures[trial.sample.id] = cause or NOT_REACHED
+                if records is None and (cause := store.record(digest(key, "failure"))):
+                    run.failures[trial.sample.id] = cause
+                elif records is None and measure.asked:
+                    run.failures.setdefault(trial.sample.id, NOT_REACHED)
                 _add_records(run, trained, trial.sample, records or {})
             if trial.sample.id not in run.failures and (example := self._example_key(trial)):
                 run.examples[trial.sample.id] = example

@@ -82,18 +82,18 @@ class Trial:
         return self.explainer.maps(self.sample, self.targets(kind), others)
 
     @property
-    def kind(self) -> str:
-        """Of `target`. A true region is that of the true answer, whatever the model says."""
+    def target_kind(self) -> str:
+        """A true region is that of the true answer, whatever the model says."""
         return "true" if self.sample.region else "predicted"
 
     @property
     def part(self) -> int:
         """Landmarks take turns."""
-        return self.position % len(self.targets(self.kind))
+        return self.position % len(self.targets(self.target_kind))
 
     @property
     def target(self) -> Any:
-        return self.targets(self.kind)[self.part]
+        return self.targets(self.target_kind)[self.part]
 
     @cached_property
     def map(self) -> np.ndarray:

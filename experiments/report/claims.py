@@ -92,10 +92,10 @@ def runtime_order(task: TaskInfo, studies: Studies) -> Readings:
         for fast, slow in combinations(sorted(seconds, key=seconds.__getitem__), 2)
         if sum(seconds[fast]) < seconds[slow][0] - seconds[slow][1]
     ]
-    timed = [block for block in studies["comparison"] if block.series.startswith("own budgets")]
+    timed = [b for b in studies["comparison"] if b.series.startswith("own budgets, timed")]
     if not timed:
         return
-    block = min(timed, key=lambda block: np.ptp(pd.to_datetime([r.finished for r in block.runs])))
+    block = max(timed, key=lambda block: block.runs[0].finished)
     evidence = []
     for fast, slow in pairs:
         runs = block.run(slow), block.run(fast)
@@ -133,14 +133,14 @@ def _against(rivals: Sequence[str], task: TaskInfo, studies: Studies) -> Reading
     """MuPAX's masks against others: the paper's for the true target, and the comparison's."""
     needed = [name for name in rivals if paper_result(task.name, name)] or rivals
     for block in (*studies["paper"], *studies["comparison"]):
-        ours = _outcomes(block.run("mupax"))
+        mupax = _outcomes(block.run("mupax"))
         gaps, missing = {}, []
-        for name in rivals if len(ours) else ():
+        for name in rivals if len(mupax) else ():
             run = block.run(name)
             if run and len(theirs := _outcomes(run)):
-                theirs = theirs.merge(ours[["sample", "part"]])
+                theirs = theirs.merge(mupax[["sample", "part"]])
                 title = f"{headline(task).replace('_', ' ')}, MuPAX less {run.method.label}"
-                gaps[title] = compare(ours, theirs, headline_statistic(task))
+                gaps[title] = compare(mupax, theirs, headline_statistic(task))
             elif name in needed:
                 missing.append(Evidence(name))
         missing += [

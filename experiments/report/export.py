@@ -7,6 +7,7 @@ import dataclasses
 import json
 import lzma
 import os
+import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
@@ -25,6 +26,7 @@ from tasks.digests import digest
 FORMAT_VERSION = 2
 DIGITS = 6
 LARGEST_FILE = 2**30
+_ABSOLUTE_FOLDERS = re.compile(r"(?:^|(?<=:))[/\\].*[/\\]")
 
 
 class Exported(NamedTuple):
@@ -63,10 +65,11 @@ def write_export(
     written, now = [], datetime.now(UTC).isoformat()
     for study, blocks in gather(runs).items():
         for block in blocks:
-            own = digest(store, block.about(), block.series)[:8]
-            written.append(folder / "records" / f"{block.slug}.{study}.{own}.json.xz")
-            content: dict[str, Any] = {"format": FORMAT_VERSION, "store": store, "exported": now}
+            content: dict[str, Any] = {"format": FORMAT_VERSION, "store": store}
             content["runs"] = [dataclasses.asdict(run) for run in block.runs]
+            name = f"{block.slug}.{study}.{digest(content)[:8]}.json.xz"
+            written.append(folder / "records" / name)
+            content["exported"] = now
             with atomic_write(written[-1]) as file:
                 file.write(lzma.compress(json.dumps(content, separators=(",", ":")).encode()))
     shown = [row.run for row in read_export(folder)]  # So the files are proven to be enough.
@@ -106,7 +109,8 @@ def anonymous(run: Run) -> Run:
     skipped = {f"file {number}": "skipped" for number in range(len(data.get("skipped", ())))}
     return dataclasses.replace(
         run,
-        settings={key: _without_paths(key, value) for key, value in run.settings.items()},
+        task=dataclasses.replace(run.task, model=_ABSOLUTE_FOLDERS.sub("", run.task.model)),
+        settings=_public(run.settings),
         samples=[*samples.values()],
         records=records,
         # An error's message may quote anything; its type is safe.
@@ -116,16 +120,24 @@ def anonymous(run: Run) -> Run:
     )
 
 
-def _without_paths(key: str, value: Any) -> Any:
-    if isinstance(value, list):
-        return [_without_paths(key, item) for item in value]
-    if isinstance(value, dict):
-        return {name: _without_paths(name, item) for name, item in value.items()}
-    if not isinstance(value, str) or key.endswith(("_target_", "name", "label", "architecture")):
-        return value
-    has_folders = len(PureWindowsPath(value).parts) > 1
-    is_file = os.path.isfile(value)  # noqa: PTH113 (pathlib raises for a long text)
-    return "(a path)" if has_folders or is_file or key in PATH_KEYS else value
+def _public(settings: dict[str, Any]) -> dict[str, Any]:
+    """Less all that may be a path. A data set's settings may also name patients in any form."""
+    reader = settings.get("task.data._target_", "")
+
+    def is_private(key: str, value: Any) -> bool:
+        if isinstance(value, list | dict):
+            parts = [*value, *value.values()] if isinstance(value, dict) else value
+            return any(is_private(key, part) for part in parts)
+        if key.startswith("task.data.") and not key.endswith("._target_"):
+            return isinstance(value, str) or not reader.startswith("tasks.data.")
+        return isinstance(value, str) and (key in PATH_KEYS or _is_path(value))
+
+    return {k: v for k, v in settings.items() if not (_is_path(k) or is_private(k, v))}
+
+
+def _is_path(text: str) -> bool:
+    has_folders = len(PureWindowsPath(text).parts) > 1
+    return has_folders or os.path.isfile(text)  # noqa: PTH113 (pathlib raises for a long text)
 
 
 def _rounded(value: Any) -> Any:

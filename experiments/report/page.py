@@ -58,17 +58,18 @@ def render_page(
 
 def exhibits(block: Block) -> Iterator[tuple[str, list[tuple[Panel, bytes]]]]:
     """The first samples, then some failures: a title, and each method's panel with a JPEG."""
-    samples, ours = example_samples(block), block.run("mupax") or block.runs[-1]
+    samples, mupax = example_samples(block), block.run("mupax") or block.runs[-1]
     failed = [
         sample
-        for run in (ours, block.runs[0])
+        for run in (mupax, block.runs[0])
         for sample in run.table("masked", correct=False).get("sample", [])
         if sample in samples[FIRST_SAMPLES:]
     ]
     for sample in samples[:FIRST_SAMPLES] + [*dict.fromkeys(failed)][:FAILED_SAMPLES]:
-        records = ours.table("masked", sample=sample)
+        records = mupax.table("masked", sample=sample)
         # Of landmarks the worst, so that the gallery hides no failure.
-        part = int(records["part"][records["error"].idxmax()]) if "error" in records else 0
+        errors = records.get("error", ())
+        part = int(records["part"][errors.idxmax()]) if len(errors) else 0
         shown = panels(block, sample, part)
         name = block.task.names[shown[0].record.get("label", part)]
         yield f"{sample}: {name}", [(panel, _thumbnail(panel)) for panel in shown]

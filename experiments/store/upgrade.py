@@ -104,13 +104,12 @@ def _timed_methods(run: Run) -> list[Run]:
             costs[_named(MethodInfo(turn["method"], turn["label"], turn["role"]))].append(turn)
     settings = {key: value for key, value in run.settings.items() if not key.startswith("method.")}
     run = replace(run, study="comparison", series="own budgets, timed in turn", settings=settings)
+    failures: dict[str, dict[str, str]] = defaultdict(dict)
+    for sample, causes in run.failures.items():  # As "LIME: cause; SHAP: cause".
+        for label, _, cause in (part.partition(": ") for part in causes.split("; ")):
+            failures[label][sample] = cause
     return [
-        replace(
-            run,
-            method=method,
-            records={"cost": turns},
-            failures={k: v for k, v in run.failures.items() if method.label in v},
-        )
+        replace(run, method=method, records={"cost": turns}, failures=failures[method.label])
         for method, turns in costs.items()
     ]
 

@@ -43,11 +43,13 @@ def jobs(plan: Planner) -> Iterator[Job]:
 def measures(trial: Trial) -> list[Measure]:
     """All of them, so that a run also shows what other commands have stored."""
     fair, position = trial.job.fair, trial.position
+    if fair.measures == []:
+        return [Measure(of_map.fresh_cost)] if position < fair.timed else []
     asked = {*(HEADLINE if fair.measures is None else fair.measures)}
     if position >= fair.subset:  # These need a second map.
         asked -= {"stability", "randomisation"}
     found = [
-        Measure(of_map.cost, asked=bool(asked) or position < fair.timed),
+        Measure(of_map.cost),
         *(measure._replace(asked=name in asked) for name, measure in named_measures(trial, FILLS)),
     ]
     if position == 0 and hasattr(trial.sample, "removals"):
@@ -66,6 +68,11 @@ def named_measures(trial: Trial, fills: Sequence[str]) -> Iterator[tuple[str, Me
     yield "agreement", Measure(of_map.kept_prediction, (job.keep,))
     yield "randomisation", Measure(of_map.randomisation)
     yield "input_correlation", Measure(of_map.input_correlation)
+
+
+def series(job: Job) -> str:
+    budget = f"{job.fair.passes} passes" if job.fair.passes else "own budgets"
+    return f"{budget}, timed afresh" if job.fair.measures == [] else budget
 
 
 def check(job: Job) -> None:
@@ -144,7 +151,7 @@ STUDY = Study(
     measures=measures,
     tables=[*comparison_tables.TABLES, MARKER_CHECK],
     commands=("leaderboard", "truth", "faithfulness", "fair", "timing"),
-    series=lambda job: f"{job.fair.passes} passes" if job.fair.passes else "own budgets",
+    series=series,
     terms=("fair.steps", "fair.blur"),
     has_references=True,
 )

@@ -74,22 +74,23 @@ def summary(measure: str, records: pd.DataFrame, column: str) -> Row:
 @lru_cache(maxsize=256)
 def rows(block: Block) -> list[Row]:
     """One for each measure and method. The best method comes first, and the controls last."""
-    tables = [values(run).assign(method=run.method.name) for run in block.methods]
-    runs = {run.method.name: run for run in block.methods}
-    by_measure = dict(iter(pd.concat(tables).groupby("measure"))) if tables else {}
+    tables = [(run, values(run)) for run in block.methods]
+    measured = sorted({name for _, table in tables for name in table["measure"]}) or ["seconds"]
     found: list[Row] = []
-    for measure in dict.fromkeys([*HEADINGS, *by_measure]):
-        if measure in by_measure:
-            own = dict(iter(by_measure[measure].groupby("method")))
-            tests = _against_the_best(own) if measure in RANKED else {}
-            found += [
-                _about(block, runs[name])
-                | {"measure": measure, "n": count(records)}
-                | summary(measure, records, "value")
-                | tests.get(name, {})
-                for name, records in own.items()
-            ]
-    first = {row["method"]: row["value"] for row in found if row["measure"] == found[0]["measure"]}
+    for measure in dict.fromkeys([*(name for name in HEADINGS if name in measured), *measured]):
+        own = [(run, table[table["measure"] == measure]) for run, table in tables]
+        own = [(run, records) for run, records in own if len(records) or run.failures]
+        by_name = {run.method.name: records for run, records in own if len(records)}
+        tests = _against_the_best(by_name) if measure in RANKED else {}
+        found += [
+            _about(block, run)
+            | {"measure": measure, "n": count(records)}
+            | summary(measure, records, "value")
+            | tests.get(run.method.name, {})
+            for run, records in own
+        ]
+    leading = (row for row in found if row["measure"] == found[0]["measure"] and row["n"])
+    first = {row["method"]: row["value"] for row in leading}
     return sorted(
         found, key=lambda row: (row["role"] == "control", -first.get(row["method"], -math.inf))
     )
@@ -101,16 +102,19 @@ def _about(block: Block, run: Run) -> Row:
     return block.about(run) | {"passes": np.round(passes)} | facts
 
 
-def _against_the_best(records: dict[str, pd.DataFrame]) -> dict[str, Row]:
-    """A method that failed on some samples is never the yardstick: they may be the hard ones."""
-    best = max(records, key=lambda name: (count(records[name]), records[name]["value"].mean()))
+def _against_the_best(measured: dict[str, pd.DataFrame]) -> dict[str, Row]:
+    """A sample that a method failed on counts as the worst here, as it may be a hard one."""
+    everything = pd.concat(measured, names=["method"]).reset_index()
+    wide = everything.pivot_table("value", _WHOSE, "method", sort=False)
+    wide = wide.fillna(everything["value"].min())
+    records = {name: wide[name].rename("value").reset_index() for name in measured}
+    best = wide.mean().idxmax()
     others = [name for name in records if name != best]
     if len(others) * 2 / 2 ** records[best]["group"].nunique() >= ALPHA:
         return {}  # Even a method that lost on every sample would get a star.
     gaps = corrected([compare(records[name], records[best], mean_of("value")) for name in others])
     return {best: {"among_best": True}} | {
-        name: {"among_best": gap.p >= ALPHA or gap.estimate.value > 0, "p_holm": gap.p}
-        | gap.estimate.columns("from_best")
+        name: {"among_best": gap.p >= ALPHA, "p_holm": gap.p} | gap.estimate.columns("from_best")
         for name, gap in zip(others, gaps, strict=True)
     }
 
@@ -132,7 +136,7 @@ def _notes(block: Block) -> list[str]:
     notes = ["; ".join([f"Measured on {most} samples", *fewer]) + "."]
     if sizes.keys() & RANKED and not any("among_best" in row for row in rows(block)):
         notes.append("That is too few to tell methods apart, so none has a star.")
-    if chance := [row["value"] for row in rows(block) if row["measure"] == "chance"]:
+    if chance := [row["value"] for row in rows(block) if row["measure"] == "chance" and row["n"]]:
         notes.append(f"By chance, overlap and pointing are {chance[0]:.2f}.")
     if marker_check.has_failed(block):
         notes.append("THIS SET DOES NOT COUNT: its model failed the check of its markers.")

@@ -212,4 +212,5 @@ STUDY = Study(
     jobs=lambda plan: each_method(plan, "leakage", with_controls(plan)),
     measures=measures,
     tables=[TABLE],
+    terms=["task.twin.masked"],
 )

@@ -12,6 +12,7 @@ from experiments.analysis.intervals import Estimate
 from experiments.analysis.table import TableSpec, listed
 from experiments.evaluation.trained_model import TrainedModel, trained_model
 from experiments.evaluation.trial import Trial
+from experiments.store.keys import identity
 from experiments.store.runs import Record, Records
 from mupax.versions import version
 from tasks.dataset import Sample
@@ -26,7 +27,7 @@ LEVEL = 0.001
 def marker_check(trial: Trial) -> Records:
     """How often the model is right on the whole test split, with its markers and without."""
     trained = trained_model(trial.job.task)
-    key = digest("marker_check", [model.fingerprint for model in trained.seeds])
+    key = digest(identity(marker_check), [model.fingerprint for model in trained.seeds])
     return {"marker_check": trained.store.remembered(key, lambda: _right_answers(trained))}
 
 

@@ -35,7 +35,7 @@ from experiments.studies.paper_results import paper_result
 from experiments.studies.study import Study, job_of, some_job, with_data
 
 KINDS = {"table1": "classification", "table2": "landmarks"}
-SCORES = ("precision", "recall", "macro_f1", "weighted_f1")
+AS_PRINTED = ("precision", "recall", "macro_f1", "weighted_f1")
 RUNTIME = ("runtime_mean", "runtime_sd")
 MOST_CLASSES = 100  # Beyond this, a class with no test sample gets no row.
 NOTES = (
@@ -84,7 +84,7 @@ def table1_rows(block: Block) -> Iterator[Row]:
             **_by_seed(block, masked),
             **cost_columns(run.table("cost")),
             "failed": len(run.failures),
-            **paper_columns(in_paper, *SCORES, *RUNTIME),
+            **paper_columns(in_paper, *AS_PRINTED, *RUNTIME),
             **_test_split(block),
         }
 
@@ -124,7 +124,8 @@ def table2_rows(block: Block) -> Iterator[Row]:
 
 def about(block: Block, run: Run) -> Row:
     """With the target that the masks were made for."""
-    return block.about(run) | {"target": next(iter(run.table("masked").get("target", [])), "true")}
+    targets = [*run.table("masked").get("target", []), run.settings.get("target", "true")]
+    return block.about(run) | {"target": targets[0]}
 
 
 def paper_columns(in_paper: dict[str, float], *names: str) -> Row:
@@ -189,7 +190,7 @@ TABLE_1 = TableSpec(
     ],
     charts=class_figure,
     notes=(*NOTES, "Precision and recall are macro averages."),
-    leading=(*_ABOUT, "n", "kept", *SCORES, *RUNTIME),
+    leading=(*_ABOUT, "n", "kept", *AS_PRINTED, *RUNTIME),
     commands=("paper", "table1", "twins", "figures"),
     keys=("method", "target"),
     verified=["macro_f1"],

@@ -111,8 +111,8 @@ def test_runtime_order(changed, verdict):
             run.records["cost"][number]["seconds"] *= 1.01
             yield run
 
-    assert verdicts(runs("own budgets"), "runtime_order") == [verdict]
-    assert verdicts(runs("256 passes"), "runtime_order") == [UNTESTED]
+    assert verdicts(runs("own budgets, timed afresh"), "runtime_order") == [verdict]
+    assert verdicts(runs("own budgets"), "runtime_order") == [UNTESTED]
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,10 @@ def test_an_export_keeps_the_numbers_and_no_name_path_or_picture(mupax, out, res
     run = run_of(out, "mupax")
     private = {
         "task.checkpoint": "Mary.safetensors",
+        "task.data.masks": "Mary_masks",
+        "task.data.exclude": ["Mary 0042"],
+        "method.filename": "/home/Mary/a.csv",
+        "method.by_file./home/Mary/a": 1,
         "method.weights": "/home/Mary Major/w.npy",
         "method.atlases": ["C:\\Users\\Mary\\a.nii", "scans/Mary/b.nii"],
     }
@@ -150,6 +154,23 @@ def test_adding_is_refused_until_the_whole_table_is_run_again(
     assert mupax(*TABLE_1, change, other) == 0
     assert mupax("export", "--add", f"--results={results}", other) == 0
     assert len(runs_in(results)) == 3
+
+
+def test_a_smaller_run_leaves_the_records_of_the_stores_earlier_export(mupax, results):
+    before = contents_of(results / "records")
+    assert mupax("reproduce", "table1", "method=gradcam", "limit=4") == 0
+    assert mupax("export", f"--results={results}") == 0
+    assert before.items() < contents_of(results / "records").items()
+    assert table(results, "table1").n.to_dict() == {"full": 4, "gradcam": 4}
+
+
+def test_a_models_name_loses_its_folders():
+    for name, public in {
+        "local-dir:/home/a b/net": "local-dir:net",
+        "hf:org/x": "hf:org/x",
+    }.items():
+        run = masked_run(dataclasses.replace(PETS, model=name), "mupax", 0)
+        assert export.anonymous(run).task.model == public
 
 
 def test_verify_finds_a_rerun_identical_and_names_what_changed(mupax, out, results, capsys):

@@ -172,3 +172,13 @@ def test_spectrogram_has_its_lowest_band_at_the_bottom():
     blocks = gather(pictured(MUSIC), lambda key: Example(np.ones((3, 4, 6)), lowest_band))
     panel = panels(blocks["paper"][0], "s000")[1]
     assert list(panel.pixels[:, 0, 0] == 255) == [False, False, False, True]
+
+
+def test_the_gallery_survives_a_failure_on_one_of_its_samples(tmp_path):
+    whole, ours = pictured(SKULLS)
+    records = {
+        name: [r for r in rows if r["sample"] != "s001"] for name, rows in ours.records.items()
+    }
+    ours = replace(ours, records=records, failures={"s001": "NaN"})
+    write_artefacts([whole, ours], load_example, tmp_path, ["report"])
+    assert "s001: Subspinale" in (tmp_path / "report.html").read_text("utf-8")

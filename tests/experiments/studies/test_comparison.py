@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,10 +8,11 @@ from scipy import stats
 from experiments.analysis.blocks import Block
 from experiments.config.compose import Composer
 from experiments.config.planner import Planner
+from experiments.report.verify import verification
 from experiments.store.store import Store
 from experiments.studies import comparison_tables, jobs_of
-from tests.experiments.made_up import PETS, make_run, values
-from tests.experiments.tiny import run_of, stamps, table
+from tests.experiments.made_up import PETS, comparison_run, make_run, values
+from tests.experiments.tiny import add_method, run_of, stamps, table
 
 CONTROLS = ("random", "random_pixels", "centre", "brightest", "edges")
 
@@ -103,9 +106,37 @@ def test_rows_are_sorted_and_those_that_cannot_be_told_from_the_best_are_marked(
     assert [*found.p_holm[1:]] == pytest.approx([exact, 3 * 2 / 2**12, 3 * 2 / 2**12])
 
 
-def test_a_method_that_lost_its_hard_samples_is_not_the_yardstick():
-    found = ranked(lime=[0.85] * 8, rise=[0.9] * 8 + [0.1] * 4)
+def test_a_method_gains_no_star_by_losing_samples_and_gives_none_to_worse_ones():
+    found = ranked(lime=[0.9] * 8, rise=[0.89] * 12 + [0.1] * 4 + [0.8] * 14)
     assert found.among_best.to_dict() == {"lime": False, "rise": True}
+    found = ranked(lime=[0.9] * 19, rise=[0.1] * 20, ig=[0.1] * 20)
+    assert found.among_best.to_dict() == {"lime": True, "ig": False, "rise": False}
+
+
+def test_a_method_that_always_failed_keeps_its_rows_and_fails_verify():
+    good = [comparison_run(PETS, method, 1) for method in ("lime", "mupax")]
+    failed = replace(good[1], records={}, failures=dict.fromkeys(good[1].samples, "NaN"))
+    rows = verification([good[0], failed], good).frame
+    assert rows.groupby("method").verdict.agg(set).to_dict() == {
+        "lime": {"identical"},
+        "mupax": {"differs"},
+    }
+
+
+def test_timing_explains_afresh_and_a_narrower_command_keeps_failures(mupax, out, tmp_path):
+    body = "with open(__file__ + '.log', 'a') as log: print(file=log)\n"
+    body += "assert next(problem.model.parameters()).std() == Mine.seen.setdefault(0, "
+    body += "next(problem.model.parameters()).std()), 'untrained'\n"
+    mine = add_method(tmp_path, "logs", body + "return [problem.input[0]]")
+    with (tmp_path / "logs.py").open("a") as file:
+        file.write("    seen = {}\n")
+    words = ("method=logs", "fair.subset=1", "fair.timed=2", "limit=2", mine)
+    assert mupax("reproduce", "fair", *words, "fair.measures=[randomisation]") == 1
+    mupax("reproduce", "truth", *words)
+    assert len(run_of(out, "logs", "comparison").failures) == 1
+    before = len((tmp_path / "logs.py.log").read_text())
+    assert mupax("reproduce", "timing", *words) == 0
+    assert len((tmp_path / "logs.py.log").read_text()) - before == 1 + 2  # One warms up.
 
 
 def test_every_landmark_gets_its_own_mask(mupax, out):
