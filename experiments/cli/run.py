@@ -54,9 +54,7 @@ def run(arguments: Namespace) -> int:
         words.append(f"++sweep.name={as_text(name)}")
     if {*swept} & {*GROUPS}:
         words = [forced for word in words for forced in _forced(word)]
-    launch = Launch(composer, combinations[0], swept)
-    if multirun or launch.place != "here":
-        words.append("--multirun")
+    launch = Launch(composer, combinations[0], swept, multirun)
     prepare(jobs, launch)
     launch.run_application(carry_out, words)
     return finish(jobs, "run", launch.failures())

@@ -10,7 +10,7 @@ import traceback
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, chdir, contextmanager, suppress
+from contextlib import chdir, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -51,7 +51,11 @@ class Launch:
     """
 
     def __init__(
-        self, composer: Composer, overrides: Sequence[str], swept: Sequence[str] = ()
+        self,
+        composer: Composer,
+        overrides: Sequence[str],
+        swept: Sequence[str] = (),
+        multirun: bool = True,
     ) -> None:
         self.composer, self.overrides, self.swept = composer, overrides, tuple(swept)
         self._hydra = composer.compose(overrides).hydra
@@ -59,14 +63,17 @@ class Launch:
         self.place = {"BasicLauncher": "here", "JoblibLauncher": "joblib"}.get(launcher, "cluster")
         self._on_slurm = launcher == "SlurmLauncher"
         self._cwd, self._submitted, self._stopped = Path.cwd(), 0, list[str]()
-        self._logs = self._cwd / Path(self._hydra.sweep.dir).expanduser()
+        self._multirun = multirun or self.place != "here"  # A single run ignores the launcher.
+        logs = self._hydra.sweep.dir if self._multirun else self._hydra.run.dir
+        self._logs = self._cwd / Path(logs).expanduser()
         self._notes = self._logs / f".notes-{uuid.uuid4().hex}"
 
     def run_application(self, function: Callable[[Job], Any], words: list[str]) -> None:
         """Hydra's own command line, which may hold a sweep."""
         with self._running() as logs:
             kept = [word for word in words if key_of(word) not in LOG_KEYS]
-            hydra_main(self.composer, self._for_hydra(function), [*logs, *kept])
+            mode = ["--multirun"] if self._multirun else []
+            hydra_main(self.composer, self._for_hydra(function), [*logs, *kept, *mode])
 
     def submit(self, function: Callable[[Job], Any], jobs: Sequence[Sequence[str]]) -> None:
         """Jobs, given by their overrides, that form no grid and so need no sweeper."""
@@ -138,19 +145,14 @@ class Launch:
 
     @contextmanager
     def _running(self) -> Iterator[list[str]]:
-        """Gives the overrides that pin the folders of logs, whose names hold the time."""
+        """Gives the overrides that pin the folder of logs, whose name holds the time."""
         # A worker starts with `python -m`, which would put a user's tasks.py before our package.
         variables = {"PYTHONSAFEPATH": "1"}
         if partition := self._hydra.launcher.get("partition"):
             variables["SBATCH_PARTITION"] = partition  # sbatch prefers this to the job's script.
-        with ExitStack() as exits:
-            exits.enter_context(_own_process_state(variables))
-            folders = [self._cwd / Path(self._hydra.run.dir).expanduser(), self._logs]
-            folders = [exits.enter_context(self._plain_name(folder)) for folder in folders]
+        with _own_process_state(variables), self._plain_name(self._logs) as logs:
             try:
-                yield [
-                    f"{key}={as_text(str(to))}" for key, to in zip(LOG_KEYS, folders, strict=True)
-                ]
+                yield [f"{key}={as_text(str(logs))}" for key in LOG_KEYS]
             except _Stop as stop:
                 raise stop.args[0] from None
             except Exception as error:

@@ -77,13 +77,15 @@ def test_a_sweep_over_a_group_and_folders_written_to_the_home_folder(mupax, out,
     assert not Path("~").exists()
 
 
-def test_a_logged_config_runs_again(mupax, out):
+def test_a_logged_config_runs_again(mupax, out, monkeypatch):
+    monkeypatch.chdir(out)
     assert mupax("run", "method=ig", "method.steps=3") == 0
     (first,) = Store(out).runs()
     (folder,) = out.glob("logs/*/.hydra")
     assert main(["run", "--config-path", str(folder), "+method.name=ig"]) == 0
     (again,) = Store(out).runs()
     assert (again.records, again.finished > first.finished) == (first.records, True)
+    assert not Path("multirun").exists()
 
 
 @pytest.mark.parametrize(
