@@ -56,7 +56,8 @@ class Block:
             f"{name.replace('_', ' ').replace('f1', 'F1')} {value:.3f}"
             for name, value in sorted(self.task.quality.items())
         )
-        notes = [f"The model on the whole test split (n = {self.task.test_size}): {quality}."]
+        tested = f"The model on the whole test split (n = {self.task.test_size}): {quality}."
+        notes = [tested] if quality else []  # Unlabelled files tell no quality.
         costs = [(run, cost) for run in self.runs for cost in run.records.get("cost", [])]
         groups = {cost["sample"]: cost["group"] for _, cost in costs}
         if (distinct := len({*groups.values()})) < len(groups):

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from experiments.explain.options import add_options
+from experiments.explain.options import add_compare_options, add_explain_options
 
 OVERRIDES = """\
 Overrides are Hydra's key=value pairs:
@@ -23,6 +23,10 @@ Overrides are Hydra's key=value pairs:
   method=mupax|lime|gradcam|shap|ig|...   method.samples=500   model=resnet18
   data_dir=DIR   out_dir=DIR   limit=N   seed=N   device=auto   launcher=joblib|slurm
 `mupax run --cfg` prints every key."""
+COMPARE_OVERRIDES = """\
+Overrides are Hydra's key=value pairs:
+  limit=20 (files; null takes all)   fair.passes=256   fair.subset=5 (files for stability)
+  method.layer=NAME   task.chunk=[16,16]   seed=N   device=auto"""
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -109,7 +113,11 @@ def build_parser() -> argparse.ArgumentParser:
         "explain",
         "explain an image, sound, volume, array, text or table row, or a folder",
     )
-    add_options(explain)
+    add_explain_options(explain)
+    compare = command("compare", "compare", "find which method to trust, on your model and files")
+    add_compare_options(compare)
+    compare.add_argument("overrides", nargs="*", default=[], metavar="key=value")
+    compare.epilog = COMPARE_OVERRIDES
     doctor = command("doctor", "doctor", "name the device, and compare it with the CPU")
     bench = command("bench", "bench", "measure speed and memory")
     bench.add_argument("--only", metavar="PARTS", help="passes or scale alone")

@@ -29,9 +29,9 @@ class Runner:
     examples: int = 0
     has_references: bool = False
 
-    def run(self) -> tuple[Run, list[str]]:
+    def run(self, trained: TrainedModel | None = None) -> tuple[Run, list[str]]:
         """The run, and a line for each of this job's samples on which the method failed."""
-        job, trained = self.job, trained_model(self.job.task)
+        job, trained = self.job, trained or trained_model(self.job.task)
         store, trials = trained.store, self._trials(trained)
         own = trials if job.shard is None else trials[job.shard :: job.shards]
         pending = [trial for trial in own if not self._is_done(trial)]

@@ -1,9 +1,11 @@
 """The model that `--model` names. Each kind imports its own libraries, which take seconds."""
 
 import pkgutil
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,6 +41,7 @@ class Model:
         extractor: Its own features of a sound, from Transformers.
         columns: Those of a table that it was fitted on.
         trained: For a task's model.
+        code: For a factory's model, the module that was named.
     """
 
     network: Any
@@ -51,6 +54,7 @@ class Model:
     extractor: Any = None
     columns: Sequence[str] = ()
     trained: "TrainedModel | None" = None
+    code: ModuleType | None = None
 
 
 def load_model(
@@ -143,4 +147,5 @@ def _from_factory(name: str) -> Model:
     calls = [made, *(getattr(made, method, None) for method in ESTIMATORS_METHODS)]
     if not any(map(callable, calls)):
         raise InputError(f"--model {name} gave a {type(made).__name__}, not a model")
-    return Model(next(filter(callable, calls)), name, columns=columns)
+    code = sys.modules[name.partition(":")[0]]
+    return Model(next(filter(callable, calls)), name, columns=columns, code=code)

@@ -1,10 +1,13 @@
-"""The flags of `mupax explain`. `mupax --help` imports this, so it imports nothing heavy."""
+"""The flags of `mupax explain` and `compare`. `mupax --help` imports this, so it stays light."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
+COMPARED_METHODS = "mupax_adaptive,rise,lime,occlusion,gradcam,ig"
 
-def add_options(explain: argparse.ArgumentParser) -> None:
+
+def add_explain_options(explain: argparse.ArgumentParser) -> None:
     add = explain.add_argument
     add(
         "file",
@@ -15,26 +18,12 @@ def add_options(explain: argparse.ArgumentParser) -> None:
     add("--out", type=Path, default=Path(), metavar="DIR", help="where to write (default: here)")
 
     add = explain.add_argument_group("the model").add_argument
-    add(
-        "--model",
-        help="a timm name, hf:ORG/NAME or hf:FOLDER, a task, a torch.export .pt2 file, or "
-        "package.module:factory (default for images: an ImageNet ResNet-18)",
-    )
-    add(
-        "--weights", type=Path, help="for a timm model: a .safetensors file (default: from the hub)"
-    )
+    _add_model_options(add)
     add(
         "--target",
         help="a class's label or an output's index, a landmark, or some text that the model "
         "writes (default: its own answer)",
     )
-    add(
-        "--loss",
-        metavar="NAME",
-        help="explain a loss in place of the output: cross_entropy, log_loss, "
-        "binary_cross_entropy, mse, mae or dice",
-    )
-    add("--output", type=key, metavar="KEY", help="which of several outputs, by name or index")
 
     add = explain.add_argument_group("the method").add_argument
     add("--method", default="mupax", help="one or more, as in mupax,gradcam,lime (default: mupax)")
@@ -47,15 +36,7 @@ def add_options(explain: argparse.ArgumentParser) -> None:
     )
 
     add = explain.add_argument_group("reading the file").add_argument
-    add("--size", type=sizes, help="squeeze a whole image or volume, as in 224 or 128x128x64")
-    add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="values that become 0 and 1")
-    add(
-        "--clip",
-        type=int,
-        default=0,
-        metavar="N",
-        help="which 3 s of a sound, or 30 s for hf: (default: 0)",
-    )
+    _add_reading_options(add)
     add("--row", type=int, default=0, metavar="N", help="which row of a table (default: 0)")
     add("--encoding", metavar="NAME", help="of a text or table that is not Unicode, as in cp1250")
     add("--key", metavar="NAME", help="which array of an .npz file")
@@ -65,6 +46,60 @@ def add_options(explain: argparse.ArgumentParser) -> None:
         default="auto",
         metavar="N",
         help="an array's colour axis, which is never cut, or 'none' (default: found out)",
+    )
+
+
+def add_compare_options(compare: argparse.ArgumentParser) -> None:
+    add = compare.add_argument
+    add("file", type=Path, metavar="FOLDER", help="of images, volumes or sounds, without labels")
+    add(
+        "--method",
+        default=COMPARED_METHODS,
+        help="the controls are always added (default: %(default)s)",
+    )
+    add("--outlines", type=Path, metavar="DIR", help="the true regions, named as the files")
+    add(
+        "--out",
+        type=Path,
+        default=Path("outputs/compare"),
+        metavar="DIR",
+        help="where to write, and to resume from (default: %(default)s)",
+    )
+    _add_model_options(compare.add_argument_group("the model").add_argument)
+    _add_reading_options(compare.add_argument_group("reading the files").add_argument)
+    # Files are prepared as by `mupax explain` without these flags.
+    compare.set_defaults(
+        target=None, fill=None, row=0, encoding=None, key=None, channel_axis="auto"
+    )
+
+
+def _add_model_options(add: Callable[..., object]) -> None:
+    add(
+        "--model",
+        help="a timm name, hf:ORG/NAME or hf:FOLDER, a task, a torch.export .pt2 file, or "
+        "package.module:factory (default for images: an ImageNet ResNet-18)",
+    )
+    add(
+        "--weights", type=Path, help="for a timm model: a .safetensors file (default: from the hub)"
+    )
+    add(
+        "--loss",
+        metavar="NAME",
+        help="explain a loss in place of the output: cross_entropy, log_loss, "
+        "binary_cross_entropy, mse, mae or dice",
+    )
+    add("--output", type=key, metavar="KEY", help="which of several outputs, by name or index")
+
+
+def _add_reading_options(add: Callable[..., object]) -> None:
+    add("--size", type=sizes, help="squeeze a whole image or volume, as in 224 or 128x128x64")
+    add("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="values that become 0 and 1")
+    add(
+        "--clip",
+        type=int,
+        default=0,
+        metavar="N",
+        help="which 3 s of a sound, or 30 s for hf: (default: 0)",
     )
 
 

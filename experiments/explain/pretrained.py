@@ -41,6 +41,9 @@ def from_transformers(name: str) -> dict[str, Any]:
     from tasks.models.transformer_models import load
 
     network, modality, processor, tokenizer = load(name)
+    from transformers import logging
+
+    logging.set_verbosity_error()  # Its notices are about its own calls, which no user can change.
     if modality != "image":
         keywords = {"tokenizer": tokenizer}
         return {

@@ -32,10 +32,16 @@ class Network(nn.Module):
         x = x[None] if self._axis is None else x.movedim(self._axis, 0)
         self.example = x.float().contiguous().to(masked.device)
         self._batches = Batches(LARGEST_BATCH if self.bound.takes_batches else 1)
-        # An output has units, and a confidence has none: the probes' spread converts them.
         self._origin, self._unit = 0.0, 1.0
+        self.set_scale(masked.reader.probed)
+
+    def set_scale(self, outputs: Any) -> None:
+        """An output has units, and a confidence has none: the spread of these converts them.
+
+        The last is for the whole input.
+        """
         if self._target.quantity == "output":
-            probed = self._target.loss(masked.reader.probed).cpu().numpy()
+            probed = self._target.loss(outputs).cpu().numpy()
             self._origin, self._unit = float(probed[-1]), float(np.ptp(probed)) or 1.0
 
     def forward(self, batch: Tensor) -> Any:

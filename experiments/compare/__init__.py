@@ -1,0 +1,1 @@
+"""`mupax compare`: the comparison study on a user's model and unlabelled files."""
