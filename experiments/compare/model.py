@@ -199,7 +199,7 @@ class FolderModel:
         if region is not None:
             sample = replace(sample, region=lambda: region)
         # Few digits, so that another number of threads is no other model.
-        behaviour = [f"{value:.4g}" for value in scores.tolist()]
+        behaviour = [f"{value:.5g}" for value in scores.tolist()]
         is_array = isinstance(file.x, np.ndarray)
         return BoundFile(sample, network, is_array, objective, answer, behaviour, file.axes)
 
