@@ -53,12 +53,12 @@ def compare(flags: Namespace) -> int:
         warnings.showwarning = lambda message, *_, **__: say_once(f"mupax: warning: {message}")
         folder = _load(flags, composer, jobs[0])
         runs = _run(jobs, [*folder.models.values()])
-    block = Block(runs)
-    table = TABLE.table([block])
-    written = write_table(table, flags.out)
-    rows = table.frame.to_dict("records")
-    best_first = dict.fromkeys(row["method"] for row in rows if row["role"] != "control")
-    _draw(folder, jobs, block, [*best_first])
+        block = Block(runs)
+        table = TABLE.table([block])
+        written = write_table(table, flags.out)
+        rows = table.frame.to_dict("records")
+        best_first = dict.fromkeys(row["method"] for row in rows if row["role"] != "control")
+        _draw(folder, jobs, block, [*best_first])
     print_table(table)
     print(f"\nWritten to {flags.out}: {', '.join([*(path.name for path in written), GALLERY])}")
     print(f"\n{one_line(advice(rows, len(folder.models), jobs[0].fair.passes))}")
@@ -108,10 +108,10 @@ def _load(flags: Namespace, composer: Composer, job: Job) -> FolderModel:
     modality = modality_for(files, model.modality)
     items = source.items(files, modality)
     folder = FolderModel(job.task, items, modality, job.limit, model, flags)
-    used, left = len(folder.models), len(items) - len(folder.models) - len(folder.dataset.skipped)
-    notes = [f"Comparing on {used} {modality} files, with {model.label}"]
-    notes += [f"limit=null would take {left} more"] if left else []
-    notes += [f"{len(files) - len(items)} are of another kind"] if len(items) < len(files) else []
+    used, skipped = len(folder.models), len(folder.dataset.skipped)
+    notes = [f"Comparing on {used} of {len(items)} {modality} files, with {model.label}"]
+    notes += ["limit=null takes all"] if used + skipped < len(items) else []
+    notes += ["files of other kinds are passed over"] if len(items) < len(files) else []
     notify("; ".join(notes))
     return folder
 
