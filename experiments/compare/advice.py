@@ -20,13 +20,11 @@ def advice(rows: Sequence[Row], files: int, passes: int | None) -> str:
     An outline shows what people look at, and not what the model uses. So overlap only chooses
     among equals, unless faithfulness was not measured.
     """
-    table = pd.DataFrame(rows).reindex(
-        columns=["label", "role", "measure", "value", "failed", "among_best"]
-    )
+    table = pd.DataFrame(rows).reindex(columns=["label", "role", "measure", "value", "among_best"])
     names = FAITHFULNESS if table["measure"].isin(FAITHFULNESS).any() else OVERLAP
     if not table["measure"].isin(names).any():
         return "Nothing that ranks methods was measured: add faithfulness to fair.measures."
-    stars = table[table["among_best"].eq(True) & table["failed"].eq(0)]
+    stars = table[table["among_best"].eq(True)]
     columns = {names[name]: own for name in names if len(own := stars[stars["measure"] == name])}
     more_files = f"{max(SMALLEST_ADVISED, 2 * files)} different files"
     if not columns:

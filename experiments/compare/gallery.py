@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -58,7 +59,7 @@ def _draw_row(
     sample, x = file.sample, file.sample.load()
     depth = _most_marked_slice([*maps.values()]) if modality == "volume" else 0
     spacing = file.axes.get("spacing", (1, 1))
-    aspect = "auto" if modality == "audio" else spacing[1] / spacing[0]
+    aspect: Any = "auto" if modality == "audio" else spacing[1] / spacing[0]
 
     def flat(values: np.ndarray) -> np.ndarray:
         if modality == "volume":

@@ -27,7 +27,6 @@ from mupax.isolation import borrowed, seeded_globals
 from mupax.method import Operator
 from mupax.models.network import Network
 from mupax.models.reach import modules_named_by
-from mupax.versions import version
 from tasks.classification import Classification
 from tasks.data.pipeline.catalogue import Item
 from tasks.dataset import Dataset, Sample
@@ -40,7 +39,6 @@ ANSWER = 0
 FAILURES_AT_THE_START = 10
 
 
-@version(1)
 class OwnAnswer(Classification):
     """The model's answer to one file, which stands in for the label that the file lacks."""
 

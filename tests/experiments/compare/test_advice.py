@@ -3,11 +3,11 @@ import pytest
 from experiments.compare.advice import advice
 
 
-def rows(failed="", **stars):
+def rows(**stars):
     """A, B and C are methods, in falling order, and Z is a control."""
     return [
         {"label": label, "role": "control" if label == "Z" else "rival", "measure": measure}
-        | {"value": -place, "failed": int(label in failed)}
+        | {"value": -place}
         | ({"among_best": label in starred} if starred else {})
         for measure, starred in stars.items()
         for place, label in enumerate("ABCZ")
@@ -25,7 +25,6 @@ def faithful(zero, road, **more):
         (faithful("AB", "AB"), ["Use A:", "B may"]),
         (faithful("AB", "AB", overlap="B"), ["Use B:", "A may"]),
         (faithful("A", "A", overlap="C"), ["Use A:"]),
-        (faithful("AB", "AB", failed="A"), ["Use B:"]),
         (faithful("AZ", "C"), ["Use C:", "zero fill, no method beats"]),
         (faithful("A", "BC"), ["A in faithfulness under the zero", "B in faithfulness under ROAD"]),
         (faithful("AZ", "Z", overlap="A"), ["No method beats", "fair.passes=1024", "60 different"]),
