@@ -89,6 +89,7 @@ class TableSpec:
 
     Attributes:
         rows: Those of one block. The `layouts` and `charts` get them as a frame.
+        overview: Charts of all blocks' rows together.
         leading: The CSV file's first columns.
         commands: Those that print it, if not all of its study's.
         keys, verified: The columns that tell a block's rows apart, and those that `mupax verify`
@@ -101,6 +102,7 @@ class TableSpec:
     rows: Callable[[Block], Iterable[Row]]
     layouts: Sequence[Layout] = ()
     charts: Callable[[Block, pd.DataFrame], Iterable[Chart]] = lambda block, frame: ()
+    overview: Callable[[pd.DataFrame], Iterable[Chart]] = lambda frame: ()
     notes: Sequence[str] = (INTERVALS,)
     block_notes: Callable[[Block], Sequence[str]] = Block.notes
     leading: Sequence[str] = ("task", "dataset", "model", "method")
@@ -118,11 +120,13 @@ class TableSpec:
             if views:
                 sections.append(Section(block.caption, views, self.block_notes(block)))
 
+        everything = in_columns([row for own in rows.values() for row in own], self.leading)
+
         def charts() -> Iterator[Chart]:
+            yield from self.overview(everything) if frames else ()
             for block, frame in frames.items():
                 yield from self.charts(block, frame)
 
-        everything = in_columns([row for own in rows.values() for row in own], self.leading)
         return Table(self.name, self.title, everything, sections, self.notes, charts())
 
 

@@ -115,7 +115,8 @@ def _grids(view: View, width: int) -> Iterator[rich.table.Table]:
 
 
 def _latex_float(table: Table, section: Section, view: View) -> str:
-    tabular = view.cells.map(_latex).rename(columns=_latex).style.hide(axis="index")
+    cells = view.cells.map(_latex).replace(r"^\{\}\* ([-\d.]+)", r"\\textbf{\1}*", regex=True)
+    tabular = cells.rename(columns=_latex).style.hide(axis="index")
     alignment = "".join("l" if is_words else "r" for is_words in view.is_words)
     caption = ". ".join(_latex(text) for text in (table.title, section.caption, view.topic) if text)
     notes = " ".join(map(_latex, (*section.notes, *table.notes)))

@@ -1,4 +1,4 @@
-"""The comparison's tables and charts. Each command shows its part of one long table."""
+"""The comparison's tables. Each command shows its part of one long table."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,11 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import PercentFormatter
 
 from experiments.analysis.blocks import Block
 from experiments.analysis.cells import Row, interval, number, significant, text
-from experiments.analysis.charts import BARS, Chart, dot_figure, new_figure, wrapped
 from experiments.analysis.intervals import ALPHA, estimate
 from experiments.analysis.statistics import (
     compare,
@@ -26,6 +24,7 @@ from experiments.analysis.statistics import (
 )
 from experiments.analysis.table import INTERVALS, Layout, TableSpec, crossed, listed
 from experiments.store.runs import Run
+from experiments.studies import comparison_charts as charts
 from experiments.studies import marker_check
 
 # Higher is better in these, and each method is tested against the best.
@@ -126,7 +125,11 @@ def _label(row: Row) -> str:
 def _cell(row: Row) -> str:
     if row["measure"] == "seconds":
         return number("value", max(2, significant(row["value"])))(row)
-    return ("* " if row.get("among_best") is True else "") + interval("value")(row)
+    return _star(row) + interval("value")(row)
+
+
+def _star(row: Row) -> str:
+    return "* " if row.get("among_best") is True else ""
 
 
 def _notes(block: Block) -> list[str]:
@@ -143,13 +146,6 @@ def _notes(block: Block) -> list[str]:
     return [" ".join(notes), *block.notes()]
 
 
-def _dots(block: Block, frame: pd.DataFrame) -> Iterator[Chart]:
-    shown = {RANKED[name]: own for name in RANKED if len(own := frame[frame["measure"] == name])}
-    if shown:
-        figure = dot_figure("Which map is best?", block.caption, shown, "value")
-        yield Chart(f"comparison_{block.slug}", f"Further right is better. {BARS}", figure)
-
-
 def curve_rows(block: Block) -> Iterator[Row]:
     for run in block.methods:
         curves = run.table("curves")
@@ -159,29 +155,6 @@ def curve_rows(block: Block) -> Iterator[Row]:
             about = block.about(run) | {"budget": block.series, "curve": curve, "fill": fill}
             for fraction, point in zip(shares, estimate(tally).values(), strict=True):
                 yield about | {"fraction": fraction, "n": count(own)} | point.columns("confidence")
-
-
-def _curve_chart(block: Block, frame: pd.DataFrame) -> Iterator[Chart]:
-    """Each method has a panel, since twenty lines in one cannot be read."""
-    methods = frame.groupby("label", sort=False)
-    lines, columns = math.ceil(len(methods) / 5), min(5, len(methods))
-    figure = new_figure("Confidence in the target", block.caption, 1.5 + 1.2 * lines)
-    grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False)
-    for axes, (label, own) in zip(grid.flat, methods, strict=False):
-        for (fill, curve), line in own.groupby(["fill", "curve"]):
-            if colour := {"zero": "#000000", "road": "#E69F00"}.get(fill):
-                style = {"color": colour, "linestyle": "--" if curve == "deletion" else "-"}
-                axes.plot("fraction", "confidence", data=line, label=f"{curve}, {fill}", **style)
-        axes.set_title(wrapped(label, 100 // columns), size=7.5, pad=3)
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    for axes in grid.flat[len(methods) :]:
-        axes.remove()
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    description = (
-        "Against the share of the input that is inserted or deleted, best positions first. Under a "
-        "good map, insertion rises early and deletion falls early."
-    )
-    yield Chart(f"curves_{block.slug}", description, figure)
 
 
 def kept_rows(block: Block) -> Iterator[Row]:
@@ -209,7 +182,9 @@ def _side_by_side(headings: Sequence[str]) -> Layout:
     )
 
 
-def _part(name: str, commands: Sequence[str], needs: str, *headings: str) -> TableSpec:
+def _part(
+    name: str, commands: Sequence[str], needs: str, *headings: str, layout: Layout | None = None
+) -> TableSpec:
     """The table of some commands: their measures, on the blocks that have the one it `needs`."""
 
     def own_rows(block: Block) -> list[Row]:
@@ -220,7 +195,7 @@ def _part(name: str, commands: Sequence[str], needs: str, *headings: str) -> Tab
         name,
         "Which method to trust",
         own_rows,
-        [_side_by_side(headings)],
+        [layout or _side_by_side(headings)],
         notes=_NOTES,
         block_notes=_notes,
         leading=_LEADING,
@@ -231,6 +206,14 @@ def _part(name: str, commands: Sequence[str], needs: str, *headings: str) -> Tab
 
 _LEADING = ("task", "model", "method", "passes", "measure", "n", "value", "value_low", "value_high")
 _FAITHFULNESS = ("faithfulness_zero", "faithfulness_road", "stability")
+# Without intervals, to fit one column of a paper.
+_SHORT = {"overlap": "Overlap", "faithfulness_zero": "Faith. zero", "faithfulness_road": "ROAD"}
+_COMPACT = crossed(
+    {"Method": _label, "Passes": number("passes", 0)},
+    lambda row: _SHORT[row["measure"]],
+    lambda row: _star(row) + number("value")(row),
+    where=f"measure in {[*_SHORT]}",
+)
 _KEPT_COLUMNS = {
     "Method": text("label"),
     "Mask": text("mask"),
@@ -257,7 +240,8 @@ TABLES = [
                 is_detail=True,
             ),
         ],
-        charts=_dots,
+        charts=lambda block, frame: charts.dots(block, frame, RANKED),
+        overview=lambda frame: charts.against_passes(frame, RANKED),
         notes=_NOTES,
         block_notes=_notes,
         leading=_LEADING,
@@ -265,11 +249,11 @@ TABLES = [
         keys=("method", "measure"),
         verified=["value"],
     ),
-    _part("leaderboard", ["leaderboard"], "", *HEADINGS),
+    _part("leaderboard", ["leaderboard"], "", *HEADINGS, layout=_COMPACT),
     _part("truth", ["truth"], "overlap", "overlap", "pointing"),
     _part("fair", ["fair", "faithfulness"], "faithfulness", *_FAITHFULNESS),
     _part("timing", ["timing"], "seconds", "seconds"),
-    TableSpec("curves", "Insertion and deletion", curve_rows, charts=_curve_chart, notes=()),
+    TableSpec("curves", "Insertion and deletion", curve_rows, charts=charts.curves, notes=()),
     TableSpec(
         "kept_curves",
         "The prediction from the best positions, of which all methods keep the same share",

@@ -6,8 +6,10 @@ import pytest
 from scipy import stats
 
 from experiments.analysis.blocks import Block
+from experiments.analysis.writers import as_latex
 from experiments.config.compose import Composer
 from experiments.config.planner import Planner
+from experiments.report import tables_of
 from experiments.report.verify import verification
 from experiments.store.store import Store
 from experiments.studies import comparison_tables, jobs_of
@@ -155,3 +157,16 @@ def test_every_landmark_gets_its_own_mask(mupax, out):
 def test_too_few_samples_for_a_test_give_no_stars():
     assert "among_best" not in ranked(lime=[0.9] * 5, rise=[0.1] * 5)
     assert ranked(lime=[0.9] * 6, rise=[0.1] * 6).among_best.tolist() == [True, False]
+
+
+def test_several_budgets_give_a_figure_of_quality_against_passes_and_a_narrow_table():
+    runs = [
+        comparison_run(PETS, method, level + 256 // passes, series=f"{passes} passes")
+        for passes in (256, 64)
+        for level, method in enumerate(("lime", "rise", "centre"))
+    ]
+    tables = {table.name: table for table in tables_of(runs)}
+    (chart,) = (chart for chart in tables["comparison"].charts if chart.name == "passes_pets")
+    lime = next(line for line in chart.figure.axes[0].lines if line.get_label() == "LIME")
+    assert lime.get_xydata() == pytest.approx(np.array([[64, 0.9 / 5], [256, 0.9 / 2]]))
+    assert "LIME & 500 & \\textbf{0.45}* & " in as_latex(tables["leaderboard"])
