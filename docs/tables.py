@@ -1,6 +1,7 @@
 """Write the manual's tables of results from the files in results/. `make docs` runs this.
 
 A page asks for one with a line `<!-- table: NAME -->`, and the table goes right below it.
+It also writes the few published rows that the demo's Table 1 ends with.
 """
 
 import re
@@ -12,6 +13,8 @@ import pandas as pd
 from experiments.analysis.cells import MISSING, Row, interval, written
 from experiments.analysis.table import View
 from experiments.analysis.writers import markdown_grid
+from experiments.report.claims import BASELINES
+from experiments.report.writing import PUBLISHED_IN_BRIEF
 from experiments.studies.ablation import setting
 
 ROOT = Path(__file__).parents[1]
@@ -193,6 +196,31 @@ TABLES: dict[str, Callable[[], Lines]] = {
 }
 
 
+def in_brief() -> str:
+    """As CSV: Table 1 on each task's usual model, with only the best of the baselines."""
+    tasks: dict[str, dict[str, Row]] = {}
+    for row in rows("laptop/table1"):
+        if not is_twin(row) and kind(row) in KINDS.values():
+            tasks.setdefault(row["task"], {})[row["method"]] = row
+    lines = []
+    for methods in tasks.values():
+        mupax = methods["mupax"]
+        best = max((methods[method] for method in BASELINES), key=lambda row: row["macro_f1"])
+        lines.append(
+            {
+                "dataset": mupax["dataset"],
+                "model": mupax["model"].removesuffix(", trained without masks"),
+                "n": mupax["n"],
+                "kept": mupax["kept"],
+                "full": methods["full"]["macro_f1"],
+                "mupax": mupax["macro_f1"],
+                "baseline": best["macro_f1"],
+                "baseline_label": best["label"],
+            }
+        )
+    return pd.DataFrame(lines).to_csv(index=False, lineterminator="\n")
+
+
 def refreshed(text: str) -> str:
     def table(found: re.Match[str]) -> str:
         cells = pd.DataFrame(TABLES[found[2]]()).fillna(MISSING)
@@ -204,3 +232,4 @@ def refreshed(text: str) -> str:
 if __name__ == "__main__":
     for page in PAGES:
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
+    PUBLISHED_IN_BRIEF.write_text(in_brief(), "utf-8")

@@ -58,6 +58,10 @@ def test_the_tables_of_results_are_current(page):
     assert tables.refreshed(text) == text, "run `make docs`"
 
 
+def test_the_rows_that_end_the_demo_are_current():
+    assert tables.PUBLISHED_IN_BRIEF.read_text("utf-8") == tables.in_brief(), "run `make docs`"
+
+
 def test_swapped_rows_would_be_stale():
     text = (ROOT / "docs" / "results.md").read_text("utf-8")
     other = {"| MuPAX |": "| LIME |", "| LIME |": "| MuPAX |"}

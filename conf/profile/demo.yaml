@@ -2,7 +2,7 @@
 # Generated data and tiny models: a first run that needs no download.
 profile:
   name: demo
-limit: 16
+limit: 12
 also_with_masks: [cats_dogs]
 fair:
   subset: 2

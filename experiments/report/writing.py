@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import matplotlib.style
+import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.analysis.blocks import Block, LoadExample, gather, slugify
+from experiments.analysis.cells import number, percent, text
 from experiments.analysis.charts import RC, save
-from experiments.analysis.table import Table
+from experiments.analysis.table import Section, Table, listed
 from experiments.analysis.writers import print_table, write_table
 from experiments.config.schema import check_name
 from experiments.report.claims import claims_table
@@ -33,6 +35,8 @@ These results are from synthetic data, and say nothing about the paper. For real
   mupax data download task=cats_dogs
   mupax reproduce table1 profile=laptop task=cats_dogs
 or, with the data in DIR:  make reproduce-table1 PROFILE=laptop DATA=DIR"""
+# `make docs` writes this from results/laptop, which an installed package lacks.
+PUBLISHED_IN_BRIEF = Path(__file__).with_name("published_in_brief.csv")
 
 
 class Output(NamedTuple):
@@ -58,7 +62,27 @@ def write_results(out_dir: Path, command: str) -> list[Run]:
     notify(f"Written to {out_dir}: {', '.join(names)}")
     if all(run.task.origin == "synthetic" for run in runs):
         notify(REAL_DATA_HINT)
+        if command == "table1":
+            print_table(published_in_brief())
     return runs
+
+
+def published_in_brief() -> Table:
+    """What Table 1 gave on real data, for a reader who has just seen it on synthetic data."""
+    columns = {
+        "Data": text("dataset"),
+        "Model": text("model"),
+        "n": text("n"),
+        "Kept": percent("kept"),
+        "Whole input": number("full"),
+        "MuPAX": number("mupax"),
+        "Best baseline": number("baseline"),
+        "Which": text("baseline_label"),
+    }
+    frame = pd.read_csv(PUBLISHED_IN_BRIEF)
+    caption = "Macro F1 in this project's own run; results/laptop has the full table"
+    section = Section(caption, [listed(columns)(frame)])
+    return Table("published", "The published results on real data", frame, [section])
 
 
 def write_artefacts(

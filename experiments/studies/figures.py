@@ -33,8 +33,8 @@ def class_figure(block: Block, _: pd.DataFrame) -> Iterator[Chart]:
         return
     sample, number = samples[0], _NUMBERS[block.task.modality]
     shown, audio = panels(block, sample), block.task.modality == "audio"
-    columns = min(len(shown), 3 if audio else 6)
-    rows = math.ceil(len(shown) / columns)
+    rows = math.ceil(len(shown) / (3 if audio else 6))
+    columns = math.ceil(len(shown) / rows)
     truth = block.task.names[shown[0].record["label"]]
     title = (
         f"Figure {number}. {sample}, true class {truth}; masks for the "

@@ -38,6 +38,8 @@ KINDS = {"table1": "classification", "table2": "landmarks"}
 AS_PRINTED = ("precision", "recall", "macro_f1", "weighted_f1")
 RUNTIME = ("runtime_mean", "runtime_sd")
 MOST_CLASSES = 100  # Beyond this, a class with no test sample gets no row.
+# Rows that the paper lacks: our own estimator, and the control that any method must beat.
+ADDED_METHODS = ("mupax_adaptive", "random")
 NOTES = (
     "As in the paper, masks are chosen knowing the true answer unless a row says otherwise, so a "
     "gain over the whole input may be that answer leaking through the mask.",
@@ -50,7 +52,7 @@ def jobs(plan: Planner) -> Iterator[Job]:
     methods = [
         method
         for method in plan.names("method")
-        if plan.chosen["method"] or plan.role(method) in ("paper", "own")
+        if plan.chosen["method"] or method in ADDED_METHODS or plan.role(method) in ("paper", "own")
     ]
     wanted = KINDS.get(plan.command)
     tasks = [
@@ -142,6 +144,13 @@ def dagger(row: Row) -> str:
     return " \N{DAGGER}" if row["task"] in paper_results.TASKS and not row["in_paper"] else ""
 
 
+def _block_notes(block: Block) -> list[str]:
+    if control := block.run("random"):
+        floor = f"{control.method.label} never asks the model, so it is the row to beat."
+        return [floor, *block.notes()]
+    return block.notes()
+
+
 def _test_split(block: Block) -> Row:
     quality = {f"test_{name}": value for name, value in sorted(block.task.quality.items())}
     return {"test_size": block.task.test_size} | quality
@@ -190,6 +199,7 @@ TABLE_1 = TableSpec(
     ],
     charts=class_figure,
     notes=(*NOTES, "Precision and recall are macro averages."),
+    block_notes=_block_notes,
     leading=(*_ABOUT, "n", "kept", *AS_PRINTED, *RUNTIME),
     commands=("paper", "table1", "twins", "figures"),
     keys=("method", "target"),
@@ -246,6 +256,7 @@ TABLE_2 = TableSpec(
         "Errors are in pixels of the model's input; the paper does not say which it uses. An "
         "overall SD is that of the landmarks' means. Seconds are for all landmarks of an image.",
     ),
+    block_notes=_block_notes,
     leading=(
         *(*_ABOUT, "landmark", "n", "kept"),
         *("error", "error_sd", "error_original", "error_original_sd", *RUNTIME),

@@ -54,7 +54,7 @@ class CatsDogs(Source):
     def generate(self, count: int, cache_dir: Path) -> Found:
         from tasks.data.synthetic import StripedDiscs
 
-        return StripedDiscs(self.size).generate(count, cache_dir)
+        return StripedDiscs(self.size, self.hard).generate(count, cache_dir)
 
 
 def _labelled_images(root: Path) -> dict[Path, str]:

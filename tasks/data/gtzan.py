@@ -107,7 +107,7 @@ class Gtzan(Source):
     def generate(self, count: int, cache_dir: Path) -> Found:
         from tasks.data.synthetic import BandPatterns
 
-        return BandPatterns(self._rows).generate(count, cache_dir)
+        return BandPatterns(self._rows, self.hard).generate(count, cache_dir)
 
     @property
     def _rows(self) -> int:

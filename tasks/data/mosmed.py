@@ -111,7 +111,7 @@ class MosMed(Source):
     def generate(self, count: int, cache_dir: Path) -> Found:
         from tasks.data.synthetic import TexturedBalls
 
-        return TexturedBalls(self.size).generate(count, cache_dir)
+        return TexturedBalls(self.size, self.hard).generate(count, cache_dir)
 
     def check(self, data_dir: Path, cache_dir: Path) -> CheckReport:
         return Source.check(replace(self, classes="all"), data_dir, cache_dir)

@@ -27,6 +27,10 @@ VERSION = 1
 
 _CLASS_COLOURS = ((0.85, 0.4, 0.1), (0.1, 0.4, 0.85))
 _OTHER_COLOURS = ((0.95, 0.95, 0.95), (0.55, 0.95, 0.55), (0.9, 0.65, 0.9))
+# A network that has never seen black gives one class to nearly every masked input.
+_DECOY_COLOURS = ((0.75, 0.45, 0.25), (0.25, 0.45, 0.75), (0, 0, 0))
+
+_DENSITIES = (150, -850)
 
 _PATTERNS = ("chord", "pulses", "sweeps")
 _CLIPS = 3
@@ -81,19 +85,25 @@ class Generator(ABC):
 
 @dataclass(frozen=True)
 class StripedDiscs(Generator):
-    """As Cats vs Dogs, classed by one striped disc among brighter plain ones."""
+    """As Cats vs Dogs, classed by one striped disc among brighter plain ones.
+
+    In the `hard` form it is smaller, and the plain ones are black, or paler shades of a class.
+    """
 
     title = "Synthetic images"
     names = ("orange", "blue")
 
     size: int
+    hard: bool = False
 
     def write(self, root: Path, number: int, rng: np.random.Generator) -> tuple[Path, np.ndarray]:
         label, shape = number % 2, (self.size, self.size)
         pixels = np.repeat(0.5 + 0.2 * _smooth_noise(shape, rng)[..., None], 3, axis=-1)
+        colours = _DECOY_COLOURS if self.hard else _OTHER_COLOURS
+        radii = (0.06, 0.08) if self.hard else (0.15, 0.19)
         for _ in range(4):
-            pixels[_ball(shape, rng.uniform(0.08, 0.16), rng)] = rng.choice(_OTHER_COLOURS)
-        region = _ball(shape, rng.uniform(0.15, 0.19), rng)
+            pixels[_ball(shape, rng.uniform(0.08, 0.16), rng)] = rng.choice(colours)
+        region = _ball(shape, rng.uniform(*radii), rng)
         stripes = 0.85 + 0.15 * np.cos(2 * np.pi * 12 * np.indices(shape)[label] / self.size)
         pixels[region] = stripes[region][:, None] * _CLASS_COLOURS[label]
         pixels += rng.normal(0, 0.02, pixels.shape)
@@ -108,22 +118,31 @@ class StripedDiscs(Generator):
 
 @dataclass(frozen=True)
 class TexturedBalls(Generator):
-    """As MosMed, classed by the texture of one ball among denser smooth ones."""
+    """As MosMed, classed by the texture of one ball among denser smooth ones.
+
+    In the `hard` form it is smaller, the others are speckled with its two densities, and one is air.
+    """
 
     title = "Synthetic volumes"
     names = ("layers", "rods")
 
     size: tuple[int, ...]
+    hard: bool = False
 
     def write(self, root: Path, number: int, rng: np.random.Generator) -> tuple[Path, np.ndarray]:
         label = number % 2
         hounsfield = -600 + 100 * _smooth_noise(self.size, rng)
+        if self.hard:  # Air reads as zero, and so serves as the images' black does.
+            hounsfield[_ball(self.size, rng.uniform(0.3, 0.5), rng)] = -1000
         for _ in range(3):
-            hounsfield[_ball(self.size, rng.uniform(0.1, 0.18), rng)] = rng.uniform(200, 400)
-        region = _ball(self.size, rng.uniform(0.24, 0.28), rng)
+            density = rng.choice(_DENSITIES, self.size) if self.hard else rng.uniform(200, 400)
+            other = _ball(self.size, rng.uniform(0.1, 0.18), rng)
+            hounsfield = np.where(other, density, hounsfield)
+        radii = (0.14, 0.17) if self.hard else (0.24, 0.28)
+        region = _ball(self.size, rng.uniform(*radii), rng)
         x, y, z = np.indices(self.size)
         dense = (x + y if label else z) % 2 == 0
-        hounsfield[region] = np.where(dense, 150, -850)[region]
+        hounsfield[region] = np.where(dense, *_DENSITIES)[region]
         hounsfield += rng.normal(0, 20, self.size)
 
         # Like MosMed's scans, these run from right to left.
@@ -135,11 +154,15 @@ class TexturedBalls(Generator):
 
 @dataclass(frozen=True)
 class BandPatterns(Generator):
-    """As GTZAN, classed by a pattern in one band. The regions are for so many `rows`."""
+    """As GTZAN, classed by a pattern in one band. The regions are for so many `rows`.
+
+    In the `hard` form the pattern is fainter, beside the hiss in the other bands.
+    """
 
     title = "Synthetic audio"
 
     rows: int
+    hard: bool = False
 
     def write(self, root: Path, number: int, rng: np.random.Generator) -> tuple[Path, np.ndarray]:
         name = _PATTERNS[number % len(_PATTERNS)]
@@ -148,7 +171,8 @@ class BandPatterns(Generator):
             5, BANDS - 4 * _PATTERN_BANDS
         )
         # The margin holds what the analysis window smears out of the pattern.
-        wave = 0.03 * _pattern(name, first + 3, first + _PATTERN_BANDS - 4, time, rng)
+        loudness = 0.005 if self.hard else 0.03
+        wave = loudness * _pattern(name, first + 3, first + _PATTERN_BANDS - 4, time, rng)
         wave += rng.normal(0, 0.0003, len(time))
         for other in others:
             wave += rng.uniform(0.04, 0.12) * _hiss(

@@ -6,8 +6,10 @@ limit: 8
 task:
   data:
     synthetic: 60
+    hard: true
+  keep: 0.1
   model:
     widths: [8, 16, 16]
     strides: [[5, 4], [1, 2], [2, 2]]
   train:
-    epochs: 25
+    epochs: 18

@@ -4,8 +4,10 @@ defaults:
   - _self_
 task:
   data:
-    size: [32, 32, 16]
+    size: [24, 24, 12]
     synthetic: 120
+    hard: true
   chunk: [4, 4, 4]
+  keep: 0.05
   train:
     flip: [0, 1, 2]

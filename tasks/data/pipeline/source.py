@@ -34,6 +34,7 @@ class Source(ABC):
         validation_fraction: Of what the test split leaves.
         class_names: All of that model's classes, in the order of its outputs.
         synthetic: Generate so many files instead of reading `data_dir`.
+        hard: Generate the form with weaker evidence, where the data set has one.
         urls: Archives to download instead of the usual ones, such as a mirror's.
     """
 
@@ -47,6 +48,7 @@ class Source(ABC):
     test_fraction: Annotated[Share, Field(gt=0)] = 0.2
     validation_fraction: OpenShare = 0.1
     synthetic: Annotated[Count, Field(le=1_000_000)] | None = None
+    hard: bool = False
     urls: tuple[str, ...] | None = None
     class_names: tuple[str, ...] | None = None
 

@@ -179,6 +179,7 @@ def _trial(*choice):
     network = _with_fixed_weights(small_classifier(3, 2, False, 2, [8, 16, 32], [2, 2, 2], True))
     save_file(network.state_dict(), Path(folder.name, "weights"))
     data = ["task.data.synthetic=20", "task.data.size=32", "task.chunk=[8,8]", "task.samples=64"]
+    data += ["task.data.hard=false", "task.keep=0.5"]
     places = [f"out_dir={folder.name}", f"task.checkpoint={folder.name}/weights", "device=cpu"]
     job = Composer().job([*data, *places, "method=rise", *choice])
     trained = TrainedModel(job.task)
@@ -200,8 +201,10 @@ def _records(name):
 def _readers():
     """Generated files of each kind, through the readers and the cache."""
     composer = Composer()
+    sizes = {"cats_dogs": ["task.data.size=64"], "mosmed": ["task.data.size=[32,32,16]"]}
     for task in ("gtzan", "cats_dogs", "mosmed", "cephadoadu"):
-        source = composer.job([f"task={task}", "task.data.synthetic=20"]).task.data.build()
+        data = ["task.data.synthetic=20", "++task.data.hard=false", *sizes.get(task, ())]
+        source = composer.job([f"task={task}", *data]).task.data.build()
         with tempfile.TemporaryDirectory() as folder:
             yield source.load(Path(folder), Path(folder)).test[0].load()
 

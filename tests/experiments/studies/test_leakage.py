@@ -27,6 +27,7 @@ BLIND = "return [problem.input.mean(0).numpy() for _ in problem.targets]"
 def words(folder):
     data = ["task.data.synthetic=null", f"task.data.size={SIDE}", "task.data.test_fraction=0.4"]
     places = [f"data_dir={folder}", f"out_dir={folder / 'out'}", "device=cpu", "limit=80"]
+    data += ["task.keep=0.5", "task.train.epochs=12"]
     return ["task=cats_dogs", *data, *places, "task.chunk=[2,2]", "task.twin.masked=0.1"]
 
 

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from safetensors.torch import load_file, save_file
 from sklearn.metrics import f1_score
 
 import mupax as library
+from experiments import cli
 from experiments.config.compose import Composer
 from experiments.config.devices import has_bfloat16
 from experiments.config.mask_rules import MaskRule
@@ -18,6 +20,8 @@ from mupax.grid import ChunkGrid
 from tasks.digests import seed_from
 from tests.experiments.tiny import TINY, run_of, stamps, table
 
+ADDED = ["mupax_adaptive", "random"]
+
 
 def test_table1_has_the_papers_rows_and_a_second_run_computes_nothing(
     mupax, out, capsys, monkeypatch
@@ -27,13 +31,15 @@ def test_table1_has_the_papers_rows_and_a_second_run_computes_nothing(
     assert "synthetic" in printed.out.lower()
     assert "PROFILE=laptop" in printed.err
     rows = table(out, "table1")
-    assert list(rows.method) == ["full", "mupax", "lime", "gradcam", "shap", "ig"]
-    assert list(rows.kept) == [1] + [0.5] * 5
+    assert list(rows.method) == ["full", "mupax", "lime", "gradcam", "shap", "ig", *ADDED]
+    assert list(rows.method[~rows.in_paper]) == ADDED
+    assert "Random chunks \N{DAGGER}" in printed.out
+    assert list(rows.kept) == [1] + [0.5] * 7
     assert (rows.runtime_mean[1:] > 0).all()
     assert (out / "figures" / "figure2.png").exists()
     passes = {
         name: tuple(run_of(out, name).table("cost").loc[0, ["forward_passes", "backward_passes"]])
-        for name in rows.method[1:]
+        for name in rows.method[1:6]
     }
     assert passes == {
         "mupax": (40, 0), "lime": (40, 0), "gradcam": (1, 1), "shap": (40, 40), "ig": (50, 50)
@@ -45,6 +51,46 @@ def test_table1_has_the_papers_rows_and_a_second_run_computes_nothing(
     assert mupax("report") == 0
     assert stamps(out, "maps", "records", "models") == before
     assert (out / "table1.csv").read_text() == first
+
+
+@pytest.mark.parametrize(
+    ("command", "task", "profile"),
+    [("table1", "mosmed", "laptop"), ("table2", "cephadoadu", "paper")],
+)
+def test_the_added_rows_come_under_any_profile_unless_methods_are_named(command, task, profile):
+    def methods(*more):
+        words = [f"profile={profile}", f"task={task}", "task.data.synthetic=20", *more]
+        return {job.method_info.name for job in jobs_of(Planner(Composer(), words, command))}
+
+    assert methods() == {"mupax", "lime", "gradcam", "shap", "ig", *ADDED}
+    assert methods("method=ig") == {"ig"}
+
+
+def test_table1_on_synthetic_data_ends_with_the_published_rows(mupax, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert mupax("reproduce", "table1", "method=random") == 0
+    heading, brief = capsys.readouterr().out.partition("published results on real data")[1:]
+    assert heading
+    published = table(Path(__file__).parents[3] / "results" / "laptop", "table1")
+    published = published[~published.model.str.contains("with masks|ResNet-50")]
+    lines = brief.rstrip().splitlines()[-3:]
+    for line, (data, rows) in zip(lines, published.groupby("dataset", sort=False), strict=True):
+        best = rows.loc[rows.macro_f1.drop(["full", "mupax", *ADDED], errors="ignore").idxmax()]
+        figures = [f"{f1:.2f}" for f1 in (*rows.macro_f1[["full", "mupax"]], best.macro_f1)]
+        assert line.startswith(data)
+        assert line.split()[-4:] == [*figures, best.label]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_demo_tells_methods_from_a_random_mask(tmp_path, seed):
+    words = ["method=mupax,gradcam,ig,random", f"task.train.seed={seed}", "device=cpu"]
+    assert cli.main(["reproduce", "table1", *words, f"out_dir={tmp_path}"]) == 0
+    tasks = table(tmp_path, "table1").groupby("task")
+    assert len(tasks) == 3
+    for _, rows in tasks:
+        assert rows.test_macro_f1["full"] > 0.9
+        assert rows.macro_f1.drop("full").max() - rows.macro_f1["random"] >= 0.2
 
 
 def test_a_row_equals_the_protocol_done_by_hand(mupax, out):

@@ -14,6 +14,9 @@ SOURCES = {
     "audio": Gtzan(synthetic=9),
     "rendered audio": Gtzan(synthetic=9, render=[30, 40]),
     "volumes": MosMed(size=[16, 16, 8], synthetic=12),
+    "hard images": CatsDogs(size=48, synthetic=12, hard=True),
+    "hard audio": Gtzan(synthetic=9, hard=True),
+    "hard volumes": MosMed(size=[24, 24, 12], synthetic=12, hard=True),
     "cephalograms": CephAdoAdu(size=64, synthetic=12),
 }
 
@@ -55,11 +58,23 @@ def test_an_images_class_is_the_colour_of_its_region(shared_cache):
         assert not region.flat[image.sum(axis=0).argmax()]
 
 
-def test_a_volumes_class_is_the_grain_of_its_region(shared_cache):
-    for volume, region, label in samples_of("volumes", shared_cache):
+def test_a_hard_images_decoys_have_either_colour_but_paler(shared_cache):
+    decoys = set()
+    for image, region, label in samples_of("hard images", shared_cache):
+        redness = image[0] - image[2]
+        assert (redness[region[0]] * (-1 if label else 1) > 0.3).all()
+        assert region.flat[np.abs(redness).argmax()]
+        decoys |= {(label, sign) for sign in (-1, 1) if (sign * redness[~region[0]] > 0.4).any()}
+    assert len(decoys) == 4
+
+
+@pytest.mark.parametrize("kind", ["volumes", "hard volumes"])
+def test_a_volumes_class_is_the_grain_of_its_region(shared_cache, kind):
+    for volume, region, label in samples_of(kind, shared_cache):
         steps = np.abs(np.diff(volume, axis=1))[region[:, 1:] & region[:, :-1]]
         assert ((steps > 0.35) == label).all()
-        assert not region.flat[volume.argmax()]
+        assert (volume[~region] > 0.75).any()  # Brightness alone does not find it.
+        assert kind == "hard volumes" or not region.flat[volume.argmax()]
 
 
 def test_a_tracks_class_is_the_rhythm_of_its_band(shared_cache):

@@ -6,7 +6,9 @@ defaults:
 limit: 4
 task:
   data:
+    hard: false
     least_training: 1000
+  keep: 0.5
   model:
     widths: [8, 16]
   train:

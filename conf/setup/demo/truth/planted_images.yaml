@@ -5,6 +5,10 @@ defaults:
   - _self_
 limit: 20  # Enough for the leaderboard to tell some methods apart.
 task:
+  data:
+    size: 64
+    hard: false
+  keep: 0.5
   model:
     window: 2
   train:

@@ -6,7 +6,10 @@ defaults:
 limit: 4
 task:
   data:
+    size: [32, 32, 16]
+    hard: false
     least_training: 1000
+  keep: 0.5
   model:
     widths: [8, 16]
   train:
