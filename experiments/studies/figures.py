@@ -1,8 +1,8 @@
 """Figures 1 to 4, in the paper's arrangement: the original, then each method's masked input.
 
 Each shows the first test sample, so that nothing is picked by its result.
-Figure 3 shows the slice with the largest sum, and Figure 4 the landmarks with MuPAX's lowest and
-highest mean error.
+Figure 3 shows the slice in which the masks together keep most, and Figure 4 the landmarks with
+MuPAX's lowest and highest mean error.
 """
 
 import math
@@ -49,7 +49,7 @@ def class_figure(block: Block, _: pd.DataFrame) -> Iterator[Chart]:
             _time_and_frequency(
                 axes, block, panel, index % columns == 0, index + columns >= len(shown)
             )
-    slices = " The slice is the one with most signal." if block.task.modality == "volume" else ""
+    slices = " The slice has most of the kept signal." if block.task.modality == "volume" else ""
     description = f"The first test sample under each method's mask. {MASK_KEY}{slices}"
     yield Chart(f"figure{number}", description, figure)
 

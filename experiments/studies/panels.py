@@ -61,16 +61,19 @@ def panels(block: Block, sample: str, part: int = 0) -> list[Panel]:
         if block.load_example and sample in run.examples and len(records):
             example = block.load_example(run.examples[sample])
             mask = example.masks[part if len(example.masks) > 1 else 0]
-            pixels = _flatten(example.input, mask, block.task.modality)
-            found.append(Panel(run, pixels, records.iloc[0].to_dict()))
-    return found
+            found.append((run, example.input, mask, records.iloc[0].to_dict()))
+    kept = np.asarray(sum(values * mask for _, values, mask, _ in found))
+    return [
+        Panel(run, _flatten(values, mask, block.task.modality, kept), record)
+        for run, values, mask, record in found
+    ]
 
 
-def _flatten(values: np.ndarray, mask: np.ndarray, modality: str) -> np.ndarray:
+def _flatten(values: np.ndarray, mask: np.ndarray, modality: str, kept: np.ndarray) -> np.ndarray:
+    """`kept` is the sum of all the panels' masked inputs."""
     if modality == "volume":
-        # The fullest slice, since a small structure may miss the middle one. It depends on the
-        # input alone, so every method shows the same.
-        depth = int(np.argmax(values.sum(axis=(0, 1, 2), dtype=np.float64)))
+        # Most slices miss a small structure. Every method shows the same one.
+        depth = int(np.argmax(kept.sum(axis=(0, 1, 2), dtype=np.float64)))
         values, mask = (np.rot90(array[..., depth], axes=(-2, -1)) for array in (values, mask))
     elif modality == "audio":
         values, mask = values[:, ::-1], mask[::-1]

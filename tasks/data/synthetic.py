@@ -120,7 +120,7 @@ class StripedDiscs(Generator):
 class TexturedBalls(Generator):
     """As MosMed, classed by the texture of one ball among denser smooth ones.
 
-    In the `hard` form it is smaller, the others are speckled with its two densities, and one is air.
+    In the `hard` form it is smaller, beside speckled ones and a pocket of air.
     """
 
     title = "Synthetic volumes"

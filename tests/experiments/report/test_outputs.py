@@ -174,6 +174,13 @@ def test_spectrogram_has_its_lowest_band_at_the_bottom():
     assert list(panel.pixels[:, 0, 0] == 255) == [False, False, False, True]
 
 
+def test_a_volume_shows_the_slice_that_its_masks_keep():
+    volume = np.ones((1, 4, 4, 3)) * (1, 0.5, 0.2)
+    last_slice = np.ones((1, 4, 4, 3), np.float32) * (0, 0, 1)
+    blocks = gather(pictured(SCANS), lambda key: Example(volume, last_slice))
+    assert (panels(blocks["paper"][0], "s000")[1].pixels == 0.2 * 255).all()
+
+
 def test_the_gallery_survives_a_failure_on_one_of_its_samples(tmp_path):
     whole, ours = pictured(SKULLS)
     records = {
