@@ -68,7 +68,7 @@ def landmark_figure(block: Block, _: pd.DataFrame) -> Iterator[Chart]:
     grid = figure.subplots(2, len(rows[0]), squeeze=False)
     for line, shown, (rank, part) in zip(grid, rows, parts.items(), strict=True):
         for axes, panel in zip(line, shown, strict=True):
-            _show(axes, panel, panel.outcome, 108 // len(shown))
+            _show(axes, panel, panel.outcome, 100 // len(shown))
             record, radius = panel.record, len(panel.pixels) / 32
             axes.add_patch(
                 Circle((record["x"], record["y"]), radius, color=panel.colour, linewidth=0)

@@ -91,11 +91,14 @@ def test_a_planted_task_keeps_the_data_and_method_settings_of_its_source(compose
     )
     own = ("task.name", "task.model.", "task.layers.", "task.train.", "task.data._target_")
     own += ("limit", "precision")
+    if profile == "demo":  # Markers lie on the easy form of its data, in larger inputs.
+        own += ("task.data.hard", "task.data.size", "task.keep", "method.mask.keep")
     shared = {key: value for key, value in theirs.settings.items() if not key.startswith(own)}
     assert shared.items() <= ours.settings.items()
     source, recipe = ours.task.data.build(), ours.task.recipe
     assert (ours.task.name, source.pair) == (task.removeprefix("truth/"), task.endswith("_pair"))
-    assert source.source == theirs.task.data.build()
+    assert type(source.source) is type(theirs.task.data.build())
+    assert profile == "demo" or source.source == theirs.task.data.build()
     assert (recipe.masked, recipe.flip, recipe.swap, recipe.crop, recipe.zoom) == (0, (), (), 1, 0)
     assert profile != "laptop" or ours.limit == 30
 
