@@ -46,7 +46,6 @@ class CaptumMethod(Method):
     noise_tunnel: Mapping[str, Any] | None = None
     magnitude: bool = False
 
-    needs_gradients = True
     libraries = ("captum",)
 
     def __post_init__(self) -> None:
@@ -68,6 +67,7 @@ class CaptumMethod(Method):
             for key in self.noise_tunnel:
                 check_choice("a key of noise_tunnel", key, known[2:-1])
         kind = _attribution_class(self.attribution)
+        self.needs_gradients = not issubclass(kind, PerturbationAttribution)
         self._check_call(kind, ["model"], built_with)
         self._check_call(kind.attribute, ["self", "inputs"], called_with)
 

@@ -19,7 +19,7 @@ from lime import lime_image
 from skimage.segmentation import quickshift, slic
 from torch import Tensor
 
-from baselines.regions import Regions
+from baselines.regions import Regions, check_fill
 from mupax.checks import check_budget, check_choice, check_count, check_number
 from mupax.errors import InputError
 from mupax.grid import RegionGrid
@@ -54,10 +54,7 @@ class Lime(Method):
         check_count("segments", self.segments, least=2)
         check_budget(self.samples, self.segments)
         check_number("compactness", self.compactness, above=0)
-        if isinstance(self.fill, str):
-            check_choice("fill, if not a number,", self.fill, ("mean",))
-        else:
-            check_number("fill", self.fill)
+        check_fill(self.fill, ["mean"])
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
         x = problem.input.detach().cpu().numpy()

@@ -11,8 +11,8 @@ import torch
 from captum.attr import FeatureAblation
 
 from baselines.regions import Regions
-from mupax.checks import checked_chunk
-from mupax.grid import ChunkGrid
+from mupax.checks import check_count, checked_chunk
+from mupax.grid import ChunkGrid, grown_chunk
 from mupax.method import Method, Problem
 from mupax.versions import version
 
@@ -20,18 +20,24 @@ from mupax.versions import version
 @version(1)
 @dataclass(kw_only=True)
 class Occlusion(Method):
-    """Costs one pass per chunk, and one for the whole input."""
+    """Costs one pass per chunk, and one for the whole input. Chunks grow to fit `samples`."""
 
     chunk: Sequence[int | None]
+    samples: int | None = None
 
     shares_passes = True
     libraries = ("captum",)
 
     def __post_init__(self) -> None:
         self.chunk = checked_chunk(self.chunk)
+        if self.samples is not None:
+            check_count("samples", self.samples, least=2)
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
-        regions = Regions(problem, ChunkGrid(problem.spatial_shape, self.chunk).labels())
+        grid = ChunkGrid(problem.spatial_shape, self.chunk)
+        if self.samples is not None:
+            grid = ChunkGrid(grid.extent, grown_chunk(grid.extent, grid.chunk, self.samples - 1))
+        regions = Regions(problem, grid.labels())
         # Given no target, Captum returns one row for each column of the output.
         drops = FeatureAblation(regions.confidences).attribute(
             torch.ones(1, regions.count), perturbations_per_eval=regions.rows_per_call

@@ -1,17 +1,20 @@
 """The model as a function of which regions of the input are kept.
 
-LIME, occlusion and KernelSHAP only choose regions and fit the answers. Their libraries are given
-one switch per region in place of the input, so inputs of any shape are masked in batches on the
-model's device, and one pass answers for every target.
+LIME, occlusion and the Shapley methods only choose regions and fit the answers. Their libraries are
+given one switch per region in place of the input, so inputs of any shape are masked in batches on
+the model's device, and one pass answers for every target.
 """
+
+from collections.abc import Collection
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mupax.checks import check_budget
+from mupax.checks import check_budget, check_choice, check_number
 from mupax.losses import confidence
 from mupax.method import Problem
+from mupax.models.fills import blurred
 
 # Each call of `Regions.confidences` makes the host wait for the device, so it gets many batches.
 SWITCHES_PER_CALL = 2**20
@@ -21,6 +24,21 @@ def losses(problem: Problem, batch: Tensor) -> Tensor:
     """The loss for each target and each input of a batch, as `(rows, targets)` on the device."""
     outputs = problem.forward(batch)
     return torch.stack([problem.loss(outputs, target) for target in problem.targets], dim=1)
+
+
+def check_fill(fill: float | str, names: Collection[str] = ("mean", "blur")) -> None:
+    if isinstance(fill, str):
+        check_choice("fill, if not a number,", fill, names)
+    else:
+        check_number("fill", fill)
+
+
+def fill_for(problem: Problem, fill: float | str) -> float | Tensor:
+    """A number as it is, each channel's "mean", or the input under the "blur" that MuPAX uses."""
+    x, axes = problem.input, tuple(range(1, problem.input.ndim))
+    if fill == "blur":
+        return torch.from_numpy(blurred(x.cpu().numpy(), axes)).to(x.dtype).to(x.device)
+    return x.mean(dim=axes, keepdim=True) if fill == "mean" else float(fill)
 
 
 class Regions:

@@ -12,6 +12,10 @@ class NoMaskAcceptedError(InputError):
     """No masked input had a loss at or below the threshold."""
 
 
+class UnsuitedError(InputError):
+    """A method cannot explain this kind of input, or lacks an optional package."""
+
+
 class MuPAXWarning(UserWarning):
     """The result is finite, but may not mean what the caller expects."""
 

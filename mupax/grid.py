@@ -128,9 +128,15 @@ def auto_chunk(shape: Sequence[int], channel_axis: int | None = None) -> tuple[i
 
 
 def finest_chunk(shape: Sequence[int], channel_axis: int | None) -> tuple[int, ...]:
-    """Single positions, or if those are too many, chunks that grow along the most-cut axis."""
-    sizes = np.array([length if axis == channel_axis else 1 for axis, length in enumerate(shape)])
-    while (cuts := -(-np.array(shape) // sizes)).prod() > FINEST_CHUNKS:
+    """Single positions, or if those are too many, the smallest chunks that are not."""
+    single = [length if axis == channel_axis else 1 for axis, length in enumerate(shape)]
+    return grown_chunk(shape, single, FINEST_CHUNKS)
+
+
+def grown_chunk(shape: Sequence[int], chunk: Sequence[int], most: int) -> tuple[int, ...]:
+    """The chunk, grown along the most-cut axis until there are at most so many."""
+    sizes = np.array(chunk)
+    while (cuts := -(-np.array(shape) // sizes)).prod() > most:
         sizes[cuts.argmax()] += 1
     return tuple(sizes.tolist())
 

@@ -60,7 +60,7 @@ class Method(ABC):
     shares_passes: bool = False
     """True if further targets cost no further passes through the model."""
 
-    needs_gradients: ClassVar[bool] = False
+    needs_gradients: bool = False
     """False for black-box methods, which are also compared at an equal number of passes."""
 
     tolerates_bfloat16: ClassVar[bool] = False
@@ -74,6 +74,12 @@ class Method(ABC):
         """The classes and functions whose code decides the maps, with all that they import."""
         return [type(self)]
 
+    def check_suits(self, kind: str) -> None:  # noqa: B027
+        """Raise `UnsuitedError` if it cannot explain a `Problem.kind` on this installation.
+
+        Studies then leave the method out of such tasks, unless the user has named it.
+        """
+
     @abstractmethod
     def attribute(self, problem: Problem) -> Sequence[np.ndarray]:
         """One map per target, shaped `problem.spatial_shape`; higher means more important.
@@ -83,6 +89,7 @@ class Method(ABC):
 
     def __call__(self, problem: Problem) -> np.ndarray:
         """Run `attribute` without side effects, and return checked maps `(targets, *spatial)`."""
+        self.check_suits(problem.kind)
         with seeded_globals(problem.seed), borrowed(problem.model):
             maps = [np.asarray(one, dtype=np.float32) for one in self.attribute(problem)]
         name, shapes = type(self).__name__, [one.shape for one in maps]

@@ -221,4 +221,5 @@ def planted_problem(
         score=lambda logits, target: logits[:, target],
         seed=seed,
         background=lambda count: background[:count],
+        kind="image" if dimensions == 2 else "volume",
     )

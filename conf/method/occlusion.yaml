@@ -2,3 +2,4 @@ _target_: baselines.occlusion.Occlusion
 label: Occlusion
 role: rival
 chunk: ${task.chunk}
+samples: null  # The most passes. Chunks grow until they fit.

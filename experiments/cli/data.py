@@ -10,7 +10,7 @@ from mupax.errors import InputError
 from tasks.data.errors import MissingDataError
 
 # Tasks that only the ground-truth study runs, and that read files of their own.
-TRUTH_TASKS = {"pets": "truth/pets", "mosaics": "truth/mosaics"}
+TRUTH_TASKS = {"pets": "truth/pets", "mosaics": "truth/mosaics", "photos": "truth/photos"}
 
 
 def data(arguments: Namespace) -> int:

@@ -14,6 +14,7 @@ from experiments.config.compose import Composer
 from experiments.config.devices import choose_device, set_tf32, why_no_gpu
 from experiments.config.planner import Planner
 from mupax import FastForward, Problem
+from mupax.errors import UnsuitedError
 from mupax.isolation import seeded_globals
 from mupax.losses import cross_entropy
 from tasks.models.plain import small_classifier
@@ -63,6 +64,8 @@ def compare(result: Result, device: torch.device) -> tuple[bool, str]:
             if TOLERANCE < error < 2 * difference(result(CPU, 1), expected):
                 return True, f"{finding}, as another seed does"
             return error <= TOLERANCE, finding
+    except UnsuitedError as refusal:
+        return True, f"not run, as {refusal}"
     except Exception as failure:  # From a user's method, or a GPU's libraries. Other checks go on.
         return False, f"{type(failure).__name__}: {' '.join(str(failure).split())}"
 
@@ -94,6 +97,7 @@ def maps(method: Component, axes: int, device: torch.device, seed: int) -> np.nd
         score=lambda outputs, target: outputs[:, target],
         seed=seed,
         background=lambda count: inputs[:count].clone(),
+        kind="image" if axes == 2 else "volume",
     )
     # These replace the settings that suit only the real network and budget.
     tiny = {

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from experiments.evaluation import metrics, road
+from experiments.evaluation.maps import MethodError
 from experiments.evaluation.trial import Trial
 from experiments.store.keys import identity
 from experiments.store.runs import Records
@@ -27,8 +28,15 @@ def masked_prediction(trial: Trial, kind: str) -> Records:
 
 
 @version(1)
-def cost(trial: Trial) -> Records:
+def cost(trial: Trial, most_passes: int | None = None) -> Records:
+    """The map's passes and seconds. A method that spends over `most_passes` fails the sample."""
     maps = trial.explainer.maps(trial.sample, [trial.target])
+    spent = maps.cost["forward_passes"]
+    if most_passes is not None and spent > most_passes:
+        raise MethodError(
+            f"it spent {spent:,} passes on one map, and fair.passes allows {most_passes:,}. "
+            "Make it keep to a setting called `samples`, or pass fair.passes=null"
+        )
     return {"cost": [{"target": trial.target_kind} | maps.cost]}
 
 

@@ -112,7 +112,8 @@ class Runner:
                 records = store.record(key)
                 if records is None and (cause := store.record(digest(key, "failure"))):
                     run.failures[trial.sample.id] = cause
-                elif records is None and measure.asked:
+                    break  # The rest may be stored, from a run that allowed more passes.
+                if records is None and measure.asked:
                     run.failures.setdefault(trial.sample.id, NOT_REACHED)
                 _add_records(run, trained, trial.sample, records or {})
             if trial.sample.id not in run.failures and (example := self._example_key(trial)):

@@ -3,7 +3,6 @@
 import pkgutil
 from importlib import import_module
 
-from experiments.config.component import built_method
 from experiments.config.job import FailedSamplesError, Job
 from experiments.config.planner import Planner
 from experiments.config.schema import check_name
@@ -12,7 +11,7 @@ from experiments.evaluation.trained_model import trained_model
 from experiments.store.runs import SWEEP
 from experiments.store.store import Store
 from experiments.studies import comparison, leakage, sweep
-from experiments.studies.study import Study, each_method
+from experiments.studies.study import Study, check_method, each_method, suited
 from mupax.errors import InputError
 from tasks.progress import notify
 
@@ -37,6 +36,7 @@ def jobs_of(plan: Planner) -> list[Job]:
         if plan.command in ("all", study.name, *study.commands):
             own = study.jobs(plan) if study.jobs else None
             jobs += each_method(plan, study.name, plan.names("method")) if own is None else own
+    jobs = [*suited(plan, jobs)]
     if not jobs:
         raise InputError("\n".join(sorted(plan.notices)) or plan.reason)
     plan.refuse_unused()
@@ -59,7 +59,7 @@ def check(job: Job) -> None:
     comparison.check(job)
     if job.study == SWEEP:
         sweep.check(job)
-    built_method(job.method)
+    check_method(job)
     job.task.model.arguments()
     job.task.objective.arguments()
     job.task.require_data()

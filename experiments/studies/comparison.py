@@ -48,8 +48,11 @@ def measures(trial: Trial) -> list[Measure]:
     asked = {*(HEADLINE if fair.measures is None else fair.measures)}
     if position >= fair.subset:  # These need a second map.
         asked -= {"stability", "randomisation"}
+    is_exempt = trial.explainer.method.needs_gradients or trial.job.method_info.role == "control"
+    most_passes = None if is_exempt else fair.passes
     found = [
-        Measure(of_map.cost),
+        # Before the others, so that a map that cost too much is never judged.
+        Measure(of_map.cost, (most_passes,)),
         *(measure._replace(asked=name in asked) for name, measure in named_measures(trial, FILLS)),
     ]
     if position == 0 and hasattr(trial.sample, "removals"):

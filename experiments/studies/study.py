@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from functools import cache
 
 from experiments.analysis.table import TableSpec
+from experiments.config.component import built_method
 from experiments.config.job import Job
 from experiments.config.planner import Planner
 from experiments.evaluation.trial import Measure, Trial
-from mupax.errors import InputError
+from mupax.errors import InputError, UnsuitedError
 from tasks.data.errors import MissingDataError
 
-# Mosaics have nothing to train on, so what is asked of the other tasks' models is not for them.
-_IGNORED_KEYS = {"truth/mosaics": ("model", "task.train.epochs", "task.checkpoint", "task.seeds")}
+# These have nothing to train on, so what is asked of the other tasks' models is not for them.
+_STOCK_TASKS = ("truth/mosaics", "truth/photos")
+_TRAINING_KEYS = ("model", "task.train.epochs", "task.checkpoint", "task.seeds")
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Study:
 def job_of(plan: Planner, study: str, task: str, method: str, *last: str) -> Job:
     """The `last` overrides win over the user's."""
     choice = (f"task={task}", f"method={method}")
-    return plan.job(study, *choice, last=last, fixed=_IGNORED_KEYS.get(task, ()))
+    ignored = _TRAINING_KEYS if task.startswith(_STOCK_TASKS) else ()
+    return plan.job(study, *choice, last=last, fixed=ignored)
 
 
 def each_method(plan: Planner, study: str, methods: Sequence[str]) -> Iterator[Job]:
@@ -69,6 +72,30 @@ def with_data(plan: Planner, tasks: Iterable[str]) -> Iterator[str]:
             plan.notices.add(f"Skipping {task}: {error}")
         else:
             yield task
+
+
+def suited(plan: Planner, jobs: Iterable[Job]) -> Iterator[Job]:
+    """Likewise for a method that cannot serve its task."""
+    for job in jobs:
+        try:
+            check_method(job)
+        except UnsuitedError as error:
+            if plan.chosen["method"]:
+                raise
+            name, reason = job.method_info.name, error.__cause__
+            plan.notices.add(f"Skipping {name} where it cannot run: {reason}")
+        else:
+            yield job
+
+
+def check_method(job: Job) -> None:
+    """Refuse a method with bad settings, or one that cannot serve its task."""
+    method = built_method(job.method)
+    try:
+        method.check_suits(getattr(job.task.data.build(), "modality", "array"))
+    except UnsuitedError as error:
+        choice = f"method={job.method_info.name} cannot run on {job.task.name}"
+        raise UnsuitedError(f"{choice}: {error}") from error
 
 
 @cache

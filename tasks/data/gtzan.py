@@ -45,6 +45,7 @@ class Gtzan(Source):
 
     task = "gtzan"
     title = "GTZAN"
+    modality = "audio"
     download_folder = "gtzan"
     advice = "Any copy with <genre>/<genre>.00000.wav works, such as Kaggle's genres_original/."
     archives: ClassVar = {f"{_SITE}/resolve/{_REVISION}/data/genres.tar.gz": f"sha256:{_SHA256}"}

@@ -17,10 +17,13 @@ SOLUTION = "LOC_val_solution.csv"
 LEAST_CLASSES = 4
 
 _WNID = re.compile(r"n\d{8}")
+_VALIDATION_NAME = re.compile(r"ilsvrc2012_val_(\d+)", re.IGNORECASE)
+_BOX = re.compile(_WNID.pattern + r"\s+(-?\d+(?:\.\d*)?)" * 4, re.IGNORECASE)
 # Kaggle keeps the solution beside ILSVRC/Data/CLS-LOC/val.
 _FOLDERS_ABOVE = 4
 
 Photos = dict[str, Callable[[], list[Path]]]
+Boxes = dict[int | None, list[tuple[float, ...]]]
 
 
 def find_photos(data_dir: Path) -> Iterator[Path]:
@@ -62,6 +65,30 @@ def shuffled_photos(root: Path, seed: int) -> Iterator[tuple[Path, int]]:
         queues = left
 
 
+def solution_of(root: Path) -> Path | None:
+    """The table of classes and boxes, if `root` holds validation photos and has one."""
+    if "val" not in root.name.lower():
+        return None
+    folders = (root, *root.parents[:_FOLDERS_ABOVE])
+    return next(filter(Path.is_file, (folder / SOLUTION for folder in folders)), None)
+
+
+def validation_number(text: str) -> int | None:
+    """ILSVRC2012_val_00000355 -> 355."""
+    name = _VALIDATION_NAME.search(text)
+    return int(name[1]) if name else None
+
+
+def read_boxes(root: Path) -> Boxes:
+    """By `validation_number`: the left, top, right and bottom pixel of each of a photo's boxes."""
+    solution = solution_of(root)
+    assert solution is not None
+    return {
+        validation_number(line): [tuple(map(float, box)) for box in _BOX.findall(line)]
+        for line in read_text(solution).split("\n")
+    }
+
+
 @cache
 def class_indices() -> dict[str, int]:
     return {wnid: index for index, wnid in enumerate(_info().label_names())}
@@ -87,11 +114,7 @@ def _info() -> Any:
 
 def _by_solution(root: Path) -> Photos:
     """The validation photos as they are published: in one folder, with a table of their classes."""
-    if "val" not in root.name.lower():
-        return {}
-    folders = (root, *root.parents[:_FOLDERS_ABOVE])
-    solution = next(filter(Path.is_file, (folder / SOLUTION for folder in folders)), None)
-    if solution is None:
+    if (solution := solution_of(root)) is None:
         return {}
     present = {path.stem.lower(): path for path in files_in(root, SUFFIXES["image"])}
     paths = defaultdict(list)

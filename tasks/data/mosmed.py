@@ -60,6 +60,7 @@ class MosMed(Source):
 
     task = "mosmed"
     title = "MosMed"
+    modality = "volume"
     download_folder = "MosMedData"
     advice = (
         "Those archives hold 200 scans; the full set (arXiv 2005.06465) is read from "

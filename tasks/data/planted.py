@@ -134,6 +134,10 @@ class Planted:
     def synthetic(self) -> int | None:
         return self.source.synthetic
 
+    @property
+    def modality(self) -> str:
+        return self.source.modality
+
     def locate(self, data_dir: Path) -> Found:
         return self.source.locate(data_dir)
 

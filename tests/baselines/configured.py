@@ -12,6 +12,10 @@ FOLDER = Path(__file__).parents[2] / "conf" / "method"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.yaml") if path.stem not in OTHER_NAMES)
 
 
+def serving(dimensions):
+    return [name for name in NAMES if dimensions == 2 or name != "shap_bpt"]
+
+
 def load(name, dimensions=2, **task):
     task = {
         "chunk": [testing.CHUNK] * dimensions,

@@ -47,6 +47,7 @@ def problem_for(shape, model=None, batch_size=16, **changes):
         "input": x,
         "targets": [2, 0],
         "seed": 5,
+        "kind": {3: "image", 4: "volume"}.get(len(shape), "array"),
         "background": lambda count: background[:count],
     }
     return dataclasses.replace(testing.planted_problem(2), **{**fields, **changes})

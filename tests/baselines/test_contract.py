@@ -9,19 +9,22 @@ import torch
 from hydra.errors import InstantiationException
 
 from mupax import InputError, testing
-from tests.baselines.configured import NAMES, build, load, settings
+from tests.baselines.configured import NAMES, build, load, serving, settings
 from tests.baselines.networks import additive_problem
 
 CONTROLS = [name for name in NAMES if load(name)["role"] == "control"]
 GRADIENT_METHODS = ["gradcam", "ig", "shap", "smoothgrad"]
 BLACK_BOXES = ["hsic", "kernel_shap", "lime", "lime_grid", "occlusion", "rise"]
+BLACK_BOXES += ["partition_shap", "shap_bpt"]
 BUDGETED = [name for name in NAMES if "samples" in load(name) and name not in GRADIENT_METHODS]
 
 
-@pytest.mark.parametrize("dimensions", [2, 3])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    ("name", "dimensions"), [(name, axes) for axes in (2, 3) for name in serving(axes)]
+)
 def test_method_passes_the_battery(name, dimensions):
-    testing.check_method(build(name, dimensions), dimensions, control=name in CONTROLS)
+    budget = {"samples": 100} if name == "partition_shap" else {}  # Its library is slow.
+    testing.check_method(build(name, dimensions, **budget), dimensions, control=name in CONTROLS)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -133,6 +136,11 @@ def test_heatmap_outputs_and_opaque_targets(name):
         ("rise", "cells", 1),
         ("rise", "keep_probability", 1),
         ("occlusion", "chunk", [0, 4]),
+        ("occlusion", "samples", 1),
+        ("partition_shap", "samples", 3),
+        ("partition_shap", "fill", "inpaint"),
+        ("partition_shap", "regions", 1),
+        ("shap_bpt", "batch_size", 0),
         ("kernel_shap", "samples", 2),
         ("kernel_shap", "chunk", "big"),
         ("random", "chunk", None),

@@ -12,6 +12,8 @@ from tests.devices.simulation import simulated
 FEW = {"samples": 120, "steps": 8}
 # The others leave their batches to Captum, shap or grad-cam, which wait inside.
 BLACK_BOX = [name for name in configured.NAMES if not configured.build(name).needs_gradients]
+# These need each round's answers before they can choose the next.
+IN_ROUNDS = {"mupax_adaptive": 48, "partition_shap": 64, "shap_bpt": 32}
 
 
 def small(name, dimensions=2):
@@ -29,8 +31,14 @@ def on_gpu(method, kind, dimensions=2, batch_size=32):
     return maps, gpu.waits
 
 
-@pytest.mark.parametrize(("kind", "dimensions"), [("cuda", 3), ("mps", 2)])
-@pytest.mark.parametrize("name", configured.NAMES)
+@pytest.mark.parametrize(
+    ("name", "kind", "dimensions"),
+    [
+        (name, kind, dimensions)
+        for kind, dimensions in [("cuda", 3), ("mps", 2)]
+        for name in configured.serving(dimensions)
+    ],
+)
 def test_the_maps_are_the_cpus(name, kind, dimensions):
     method = small(name, dimensions)
     expected = method(planted_on("cpu", dimensions))
@@ -43,8 +51,7 @@ def test_the_maps_are_the_cpus(name, kind, dimensions):
 def test_more_batches_bring_a_black_box_method_no_more_waits(name, kind):
     method = small(name)
     few, many = (on_gpu(method, kind, batch_size=size)[1] for size in (128, 16))
-    # The adaptive estimator needs each round's answers before it can draw the next.
-    assert many == few and many.total() <= (48 if name == "mupax_adaptive" else 12)
+    assert many == few and many.total() <= IN_ROUNDS.get(name, 12)
 
 
 def test_on_mps_rise_subtracts_confidences_as_double_precision_would():

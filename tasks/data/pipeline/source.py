@@ -30,6 +30,7 @@ class Source(ABC):
         task, title, advice: For messages: its config, its name, and how else to get it.
         archives: Each address with its published hash, if it has one.
         download_folder: The name of the folder that they are unpacked into.
+        modality: As in `Dataset`, but known before any file is read.
         test_fraction: 1 makes every file a test sample, for a model that is trained already.
         validation_fraction: Of what the test split leaves.
         class_names: All of that model's classes, in the order of its outputs.
@@ -43,6 +44,7 @@ class Source(ABC):
     advice: ClassVar[str]
     archives: ClassVar[Mapping[str, str | None]] = {}
     download_folder: ClassVar[str] = ""
+    modality = "image"
 
     split_seed: Whole = 0
     test_fraction: Annotated[Share, Field(gt=0)] = 0.2

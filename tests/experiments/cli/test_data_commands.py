@@ -36,7 +36,7 @@ def test_list_download_and_check(mirror, tmp_path, capsys):
         return main(["data", *words, *folders]), capsys.readouterr().out
 
     status, printed = data("list")
-    assert (status, printed.count("Found no")) == (0, 6)
+    assert (status, printed.count("Found no")) == (0, 7)
     assert data("download", "task=cats_dogs", f"task.data.urls=['{mirror}']")[0] == 0
     assert "cats_dogs: Cats vs Dogs (the paper's data)" in data("list")[1]
     status, printed = data("check")

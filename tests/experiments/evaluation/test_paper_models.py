@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import torch
 from experiments.config.compose import Composer
 from experiments.training.step import Learner, prepared
 from mupax import FastForward, Problem
+from tests.baselines.configured import NAMES
 
 # Files to generate, and the millions of parameters that the architecture has.
 TASKS = {"gtzan": (30, 24), "cats_dogs": (20, 350), "mosmed": (12, 1), "cephadoadu": (20, 30)}
@@ -40,13 +42,13 @@ def train_and_explain(name, folder):
     problem = Problem(
         model, forward, inputs[0], targets, task.loss, task.score, 0, lambda n: inputs[:n]
     )
-    shapes = {}
-    for method in composer.options("method"):
+    problem, shapes = replace(problem, kind=data.modality), {}
+    for method in NAMES:
+        if method == "shap_bpt" and data.modality != "image":
+            continue
         component = composer.job([*overrides, f"method={method}"], "paper").method
         settings = {key: value for key, value in TINY_BUDGETS.items() if key in component.settings}
-        if method == "occlusion":  # Its budget is the number of chunks.
-            settings["chunk"] = [data.shape[1] // 2, *data.shape[2:]]
-        elif component.settings.get("chunk") == "auto":
+        if component.settings.get("chunk") == "auto":
             settings["chunk"] = [8, 8, 8]
         shapes[method] = component.with_settings(**settings).build()(problem).shape
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (

@@ -27,7 +27,7 @@ from tasks.classification import Classification
 from tasks.data.pipeline import cache as data_cache
 from tasks.landmarks import Landmarks
 from tasks.models.plain import small_classifier, small_heatmaps
-from tests.baselines.configured import build
+from tests.baselines.configured import build, serving
 from tests.baselines.networks import IMAGE, VOLUME, problem_for
 from tests.tasks.toy_data import dataset, noise, sample
 
@@ -55,6 +55,8 @@ METHODS = {
     "baselines.KernelShap": [("kernel_shap", {"samples": 100})],
     "baselines.Lime": [("lime", {"samples": 60, "segments": 12})],
     "baselines.Occlusion": [("occlusion", {})],
+    "baselines.PartitionShap": [("partition_shap", {"samples": 40, "fill": "blur"})],
+    "baselines.ShapBpt": [("shap_bpt", {"samples": 40, "fill": "mean"})],
     "baselines.RandomChunks": [("random", {})],
     "baselines.Rise": [("rise", {"samples": 60})],
     "baselines.Shap": [
@@ -93,6 +95,7 @@ def outputs_of(name):
             build(method, len(shape) - 1, **settings)(problem_for(shape))
             for method, settings in METHODS[name]
             for shape in (IMAGE, VOLUME)
+            if method in serving(len(shape) - 1)
         ]
     elif name in MODELS:
         model = Composer().job(MODELS[name]).task.model

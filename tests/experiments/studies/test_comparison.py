@@ -1,3 +1,4 @@
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +9,16 @@ from scipy import stats
 from experiments.analysis.blocks import Block
 from experiments.analysis.writers import as_latex
 from experiments.config.compose import Composer
+from experiments.config.extensions import add_folders
+from experiments.config.job import FailedSamplesError
 from experiments.config.planner import Planner
 from experiments.report import tables_of
 from experiments.report.verify import verification
 from experiments.store.store import Store
-from experiments.studies import comparison_tables, jobs_of
+from experiments.studies import carry_out, comparison_tables, jobs_of
+from mupax import InputError
 from tests.experiments.made_up import PETS, comparison_run, make_run, values
-from tests.experiments.tiny import add_method, run_of, stamps, table
+from tests.experiments.tiny import TINY, add_method, run_of, stamps, table
 
 CONTROLS = ("random", "random_pixels", "centre", "brightest", "edges")
 
@@ -65,7 +69,7 @@ def test_commands_choose_measures_of_one_map_and_their_figures_add_up(mupax, out
 
 
 def budgets(command, *words):
-    methods = "method=mupax,mupax_adaptive,hsic,lime,smoothgrad"
+    methods = "method=mupax,mupax_adaptive,hsic,lime,smoothgrad,occlusion"
     jobs = jobs_of(Planner(Composer(), ["task=cats_dogs", methods, *words], command))
     return {job.method_info.name: job for job in jobs if job.method_info.role != "control"}
 
@@ -75,6 +79,48 @@ def test_methods_that_only_call_the_model_get_equal_passes():
     found = {name: job.method.settings["samples"] for name, job in jobs.items()}
     assert found == dict.fromkeys(jobs, 64) | {"smoothgrad": 50}
     assert jobs["mupax"].method.settings["threshold"] is None
+
+
+def test_a_method_that_spends_more_than_its_passes_fails_and_is_not_judged(out, tmp_path):
+    body = "problem.forward(problem.input.expand(9, -1, -1, -1))\nreturn [problem.input[0]]"
+    add_method(tmp_path, "greedy", body)
+    add_folders([tmp_path])
+    composer = Composer()
+
+    def run(*words):
+        words = [*TINY, f"out_dir={out}", "limit=1", "fair.measures=[localisation]", *words]
+        carry_out(composer.job(["method=greedy", *words], "comparison"))
+
+    run("fair.passes=9")
+    with pytest.raises(FailedSamplesError, match=r"spent 9 passes .* fair.passes allows 8"):
+        run("fair.passes=8")
+    runs = {run.series: run for run in Store(out).runs() if run.method.name == "greedy"}
+    assert runs["9 passes"].records["values"] and not runs["8 passes"].records
+    run("fair.passes=8", "method.role=control")
+    run("fair.passes=8", "method=ig")
+
+
+@pytest.mark.parametrize(
+    ("is_installed", "tasks", "reason"),
+    [(True, ["cats_dogs"], "images only"), (False, [], "pip install 'shap-bpt")],
+)
+def test_a_method_is_left_out_where_it_cannot_run_unless_it_is_named(
+    monkeypatch, capsys, is_installed, tasks, reason
+):
+    if not is_installed:
+        monkeypatch.setitem(sys.modules, "shap_bpt", None)
+    composer, words = (
+        Composer(),
+        ["task=cats_dogs,gtzan,truth/planted_volumes", "fair.convergence=[]"],
+    )
+    composer._options["method"] = ["centre", "shap_bpt"]  # Planning for all takes seconds.
+    jobs = jobs_of(Planner(composer, words, "faithfulness"))
+    assert [job.task.name for job in jobs if job.method_info.name == "shap_bpt"] == tasks
+    assert len(jobs) == 3 + len(tasks)
+    (notice,) = capsys.readouterr().err.splitlines()
+    assert reason in notice
+    with pytest.raises(InputError, match=f"method=shap_bpt cannot run on mosmed: .*{reason}"):
+        jobs_of(Planner(Composer(), ["task=mosmed", "method=shap_bpt"], "table1"))
 
 
 @pytest.mark.parametrize("words", [("timing",), ("truth", "task.samples=2000")])

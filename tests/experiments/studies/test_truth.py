@@ -21,6 +21,7 @@ from tests.experiments.tiny import add_method
 PLANTED = [
     f"truth/planted_{kind}{end}" for kind in ("audio", "images", "volumes") for end in ("", "_pair")
 ]
+PHOTOS = ["truth/photos", "truth/photos_resnet18", "truth/photos_vit"]
 BUILT_ON = {"audio": "gtzan", "images": "cats_dogs", "volumes": "mosmed"}
 CONTROLS = {"random", "random_pixels", "centre", "brightest", "edges"}
 
@@ -106,7 +107,7 @@ def test_a_planted_task_keeps_the_data_and_method_settings_of_its_source(compose
 def test_which_tasks_run(composer):
     assert tasks_of(composer, "truth") == PLANTED
     real = tasks_of(composer, "truth", "profile=laptop")
-    assert {*real} == {*PLANTED, "truth/mosaics", "truth/pets"}
+    assert {*real} == {*PLANTED, "truth/mosaics", "truth/mosaics_mobilenet", "truth/pets", *PHOTOS}
     assert tasks_of(composer, "truth", "task=cats_dogs") == ["cats_dogs"]
     with pytest.raises(InputError, match="pass profile=laptop"):
         tasks_of(composer, "truth", "task=truth/pets")

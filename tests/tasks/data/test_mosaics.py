@@ -7,7 +7,8 @@ import torch
 from mupax import InputError
 from tasks.data import imagenet
 from tasks.data.errors import MissingDataError
-from tasks.data.mosaics import Mosaics, Recogniser
+from tasks.data.known_photos import Recogniser
+from tasks.data.mosaics import Mosaics
 from tasks.models.images import imagenet_classifier
 from tests.tasks.data.files import place
 from tests.tasks.data.stock import (

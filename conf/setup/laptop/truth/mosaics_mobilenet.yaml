@@ -1,0 +1,4 @@
+# @package _global_
+defaults:
+  - /setup/laptop/truth/photos
+  - _self_

@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - /setup/laptop/truth/mosaics
+  - _self_
+task:
+  layers:
+    last: backbone.blocks.5
+    earlier: backbone.blocks.3
