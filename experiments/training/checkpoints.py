@@ -1,4 +1,4 @@
-"""A task's weights: the user's own, or trained once and kept in the store."""
+"""A task's weights: the user's own, those that ship, or trained once and kept in the store."""
 
 import dataclasses
 import json
@@ -11,6 +11,7 @@ from safetensors import SafetensorError
 from safetensors.torch import save
 from torch import Tensor, nn
 
+from experiments.config.extensions import ROOT
 from experiments.config.job import TaskConfig
 from experiments.store.keys import component_digest, identity
 from experiments.store.store import Store, report_damage
@@ -22,6 +23,9 @@ from tasks.data.pipeline.catalogue import check_class_order
 from tasks.digests import digest, file_digest, weights_digest
 from tasks.objective import Objective
 from tasks.progress import notify
+
+# Files of a store's models/, by the same names. So they serve only the same data and recipe.
+SHIPPED = ROOT / "results" / "weights"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,9 +56,12 @@ def obtain_checkpoint(
             f"{data.name} has only test samples, so nothing can be trained. Give trained weights "
             "as task.checkpoint=FILE, or set task.data.test_fraction below 1 with a train folder"
         )
-    key = _training_key(task, objective)
+    key = training_key(task, data.trained_on or data.digest)
     with store.lock(key):  # Whoever comes second waits, and finds the weights.
         path = store.model_path(key)
+        if not path.exists() and (shipped := _read_if_whole(SHIPPED / path.name)):
+            notify(f"{task.name}: using the weights that ship with MuPAX, seed {task.recipe.seed}")
+            return shipped
         return _read_if_whole(path) or _train_and_save(task, objective, path, device)
 
 
@@ -76,10 +83,10 @@ def _build(task: TaskConfig, objective: Objective, pretrained: bool) -> nn.Modul
         return task.model.build(channels=channels, outputs=outputs, pretrained=pretrained)
 
 
-def _training_key(task: TaskConfig, objective: Objective) -> str:
+def training_key(task: TaskConfig, data_digest: str) -> str:
     start = Path(str(task.model.settings.get("weights"))).expanduser()
     return digest(
-        objective.dataset.trained_on or objective.dataset.digest,
+        data_digest,
         component_digest(task.objective),
         identity(train),
         component_digest(task.model),
@@ -103,6 +110,9 @@ def _train_and_save(
         "digest": weights_digest(state),
         "model": task.model_name,
         "dataset": objective.dataset.name,
+        "data": objective.dataset.trained_on or objective.dataset.digest,
+        "task": task.name,
+        "seed": str(task.recipe.seed),
         "classes": json.dumps(objective.dataset.names),
         "seconds": f"{time.perf_counter() - started:.0f}",
     }
