@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.regions import check_fill
 from mupax.adapter import MuPAXMethod
 from mupax.checks import check_budget, check_count, checked_chunk
 from mupax.estimators.draws import Draws
@@ -15,10 +16,11 @@ from mupax.method import Method, Problem
 
 @dataclass(kw_only=True)
 class GridEstimator(Method):
-    """In the benchmark, all that have the same `chunk` and `samples` share one evaluation."""
+    """In the benchmark, all that have the same settings share one evaluation."""
 
     chunk: Sequence[int | None]
     samples: int = 2000
+    fill: float | str = 0.0
 
     shares_passes = True
     tolerates_bfloat16 = True
@@ -27,6 +29,7 @@ class GridEstimator(Method):
         self.chunk = checked_chunk(self.chunk)
         check_count("samples", self.samples, least=2)
         check_budget(self.samples)
+        check_fill(self.fill)
 
     def definitions(self) -> Sequence[Any]:
         return [type(self), MuPAXMethod]
@@ -36,6 +39,7 @@ class GridEstimator(Method):
         """One number for each chunk, from the masks and their losses for one target."""
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
-        grid, all_draws = MuPAXMethod(chunk=self.chunk, samples=self.samples).draws(problem)
+        mupax = MuPAXMethod(chunk=self.chunk, samples=self.samples, fill=self.fill)
+        grid, all_draws = mupax.draws(problem)
         maps = (grid.expand(self.scores(draws).reshape(grid.shape)) for draws in all_draws)
         return [np.broadcast_to(values, problem.input.shape).mean(axis=0) for values in maps]

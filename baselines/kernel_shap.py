@@ -17,7 +17,7 @@ from sklearn.linear_model import RidgeCV
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from baselines.regions import Regions
+from baselines.regions import Regions, check_fill, fill_for
 from mupax.checks import check_budget, check_count, checked_chunk
 from mupax.grid import ChunkGrid
 from mupax.method import Method, Problem
@@ -33,6 +33,7 @@ class KernelShap(Method):
 
     chunk: Sequence[int | None]
     samples: int = 2000
+    fill: float | str = 0.0
 
     shares_passes = True
     tolerates_bfloat16 = True
@@ -42,9 +43,11 @@ class KernelShap(Method):
         self.chunk = checked_chunk(self.chunk)
         check_count("samples", self.samples, least=3)
         check_budget(self.samples)
+        check_fill(self.fill)
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
-        regions = Regions(problem, ChunkGrid(problem.spatial_shape, self.chunk).labels())
+        labels = ChunkGrid(problem.spatial_shape, self.chunk).labels()
+        regions = Regions(problem, labels, fill_for(problem, self.fill))
         if regions.count == 1:  # Captum cannot draw coalitions of one player.
             whole, empty = regions.confidences(torch.tensor([[1], [0]]))
             return regions.maps((whole - empty)[:, None].numpy())

@@ -19,7 +19,7 @@ from lime import lime_image
 from skimage.segmentation import quickshift, slic
 from torch import Tensor
 
-from baselines.regions import Regions, check_fill
+from baselines.regions import Regions, check_fill, fill_for
 from mupax.checks import check_budget, check_choice, check_count, check_number
 from mupax.errors import InputError
 from mupax.grid import RegionGrid
@@ -54,12 +54,13 @@ class Lime(Method):
         check_count("segments", self.segments, least=2)
         check_budget(self.samples, self.segments)
         check_number("compactness", self.compactness, above=0)
-        check_fill(self.fill, ["mean"])
+        check_fill(self.fill)
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
         x = problem.input.detach().cpu().numpy()
         labels = self.segment(x)
-        fill = _means(x, labels).to(problem.input) if isinstance(self.fill, str) else self.fill
+        by_segment = self.fill == "mean"
+        fill = _means(x, labels).to(problem.input) if by_segment else fill_for(problem, self.fill)
         regions = Regions(problem, labels, fill)
         columns = range(len(problem.targets))
         # Only a fresh explainer repeats itself.

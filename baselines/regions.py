@@ -5,8 +5,6 @@ given one switch per region in place of the input, so inputs of any shape are ma
 the model's device, and one pass answers for every target.
 """
 
-from collections.abc import Collection
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -26,9 +24,9 @@ def losses(problem: Problem, batch: Tensor) -> Tensor:
     return torch.stack([problem.loss(outputs, target) for target in problem.targets], dim=1)
 
 
-def check_fill(fill: float | str, names: Collection[str] = ("mean", "blur")) -> None:
+def check_fill(fill: float | str) -> None:
     if isinstance(fill, str):
-        check_choice("fill, if not a number,", fill, names)
+        check_choice("fill, if not a number,", fill, ("mean", "blur"))
     else:
         check_number("fill", fill)
 

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from baselines.regions import losses
+from baselines.regions import check_fill, fill_for, losses
 from mupax.checks import check_budget, check_count, check_number
 from mupax.losses import confidence
 from mupax.method import Method, Problem
@@ -29,6 +29,7 @@ class Rise(Method):
     samples: int = 2000
     cells: int = 7
     keep_probability: float = 0.5
+    fill: float | str = 0.0
 
     shares_passes = True
     tolerates_bfloat16 = True
@@ -38,6 +39,7 @@ class Rise(Method):
         check_budget(self.samples)
         check_count("cells", self.cells, least=2)
         check_number("keep_probability", self.keep_probability, above=0, below=1)
+        check_fill(self.fill)
 
     def attribute(self, problem: Problem) -> list[np.ndarray]:
         x, shape = problem.input, problem.spatial_shape
@@ -50,15 +52,16 @@ class Rise(Method):
         credit = x.new_zeros(len(problem.targets), math.prod(shape))
         shown = x.new_zeros(math.prod(shape))
         grids, shifts = grids.to(x.device), shifts.to(x)
+        fill = fill_for(problem, self.fill)
         seen: list[Tensor] = []
 
         def add(rows: slice) -> None:
             masks = smooth_masks(grids[rows].to(x), shifts[rows], shape)
-            found, coverage = losses(problem, x * masks[:, None]), masks.flatten(1).sum(dim=0)
+            found = losses(problem, ((x - fill) * masks[:, None]).add_(fill))
             # Measured from the first mask's, tiny differences survive single precision.
             gains = confidence_gain(found, (seen[0] if seen else found)[0])
             credit.addmm_(gains.T.to(x), masks.flatten(1))
-            shown.add_(coverage)
+            shown.add_(masks.flatten(1).sum(dim=0))
             seen.append(found)
 
         problem.forward.in_batches(lambda r: add(slice(r.start, r.stop)), range(self.samples))

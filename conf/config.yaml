@@ -14,6 +14,7 @@ data_dir: data
 out_dir: outputs/${profile.name}
 cache_dir: ${out_dir}/cache
 limit: null  # Test samples per task; null takes them all.
+tuning: false  # Explain the validation samples, and leave the test samples unseen.
 seed: 0  # Of the explanations. The split and the training have their own.
 device: auto
 precision: fp32  # Or bf16: for methods that average over masks, on hardware that has it.
@@ -45,6 +46,8 @@ method:
 
 fair:
   passes: 256  # Through the model, for each map; null gives each method its own budget.
+  tuned: auto  # The file in conf/tuned/ with the rivals' settings: by the kind of input, or null.
+  by_magnitude: false  # Rank a map's positions without their signs.
   measures: null  # A list of names; null takes the command's.
   steps: [0.01, 0.02, 0.05, 0.1, 0.2, 0.5]  # Of insertion and deletion; or a number of even steps.
   blur: 0.05  # The blurred fill's sigma, as a share of each side.

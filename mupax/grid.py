@@ -115,10 +115,12 @@ class RegionGrid:
 Grid = ChunkGrid | RegionGrid
 
 
-def auto_chunk(shape: Sequence[int], channel_axis: int | None = None) -> tuple[int | None, ...]:
-    """Near-cubic chunks, 64 or so for a signal or an image, and 216 for anything larger."""
+def auto_chunk(
+    shape: Sequence[int], channel_axis: int | None = None, count: int | None = None
+) -> tuple[int | None, ...]:
+    """About `count` near-cubic chunks: by default 64 for a signal or an image, and else 216."""
     lengths = sorted(n for axis, n in enumerate(shape) if axis != channel_axis and n > 1)
-    count = AUTO_CHUNKS if len(lengths) <= 2 else AUTO_CHUNKS_IN_VOLUMES
+    count = count or (AUTO_CHUNKS if len(lengths) <= 2 else AUTO_CHUNKS_IN_VOLUMES)
     side = 1
     while lengths:
         side = math.ceil((math.prod(lengths) / count) ** (1 / len(lengths)) - 1e-9)

@@ -3,3 +3,4 @@ label: HSIC
 role: rival
 chunk: ${task.chunk}
 samples: ${task.samples}
+fill: 0.0  # or mean, blur

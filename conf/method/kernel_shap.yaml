@@ -3,3 +3,4 @@ label: KernelSHAP
 role: rival
 chunk: ${task.chunk}
 samples: ${task.samples}
+fill: 0.0  # or mean, blur

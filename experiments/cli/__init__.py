@@ -95,6 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
     export = command("export", "results", "copy results without the data or local paths")
     verify = command("verify", "results", "compare your results with published ones")
     for takes_results, meaning in (
+        (reproduce, "those that a method joins on the leaderboard (default: the published ones)"),
         (report, "rebuild from exported results, and not from the store"),
         (export, "where to write (default: results/<profile>)"),
         (verify, "the published results (default: results/<profile>)"),
@@ -118,13 +119,15 @@ def build_parser() -> argparse.ArgumentParser:
     add_compare_options(compare)
     compare.add_argument("overrides", nargs="*", default=[], metavar="key=value")
     compare.epilog = COMPARE_OVERRIDES
+    tune = command("tune", "tune", "choose the rivals' settings on tuning samples")
+    tune.add_argument("kind", help="image, audio, volume or landmarks")
     doctor = command("doctor", "doctor", "name the device, and compare it with the CPU")
     bench = command("bench", "bench", "measure speed and memory")
     bench.add_argument("--only", metavar="PARTS", help="passes or scale alone")
     bench.add_argument(
         "--results", type=Path, metavar="DIR", help="where to write (default: bench/ in out_dir)"
     )
-    configured = (reproduce, run, runs, report, export, verify, data, explain, doctor, bench)
+    configured = (reproduce, run, runs, report, export, verify, data, explain, tune, doctor, bench)
     for takes_overrides in configured:
         takes_overrides.add_argument("overrides", nargs="*", default=[], metavar="key=value")
         takes_overrides.epilog = OVERRIDES

@@ -52,6 +52,8 @@ def compare(flags: Namespace) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say_once(f"mupax: warning: {message}")
         folder = _load(flags, composer, jobs[0])
+        if jobs[0].fair.tuned == "auto" and folder.dataset.modality in composer.options("tuned"):
+            jobs = _jobs(flags, composer, f"fair.tuned={folder.dataset.modality}")
         runs = _run(jobs, [*folder.models.values()])
         block = Block(runs)
         table = TABLE.table([block])
@@ -65,7 +67,7 @@ def compare(flags: Namespace) -> int:
     return int(any(run.failures for run in runs))
 
 
-def _jobs(flags: Namespace, composer: Composer) -> list[Job]:
+def _jobs(flags: Namespace, composer: Composer, *last: str) -> list[Job]:
     """One for each method, then the controls; checked before a model is downloaded."""
     own = [word for word in flags.overrides if _is_for_the_study(word)]
     if flags.model not in composer.options("task"):
@@ -83,7 +85,7 @@ def _jobs(flags: Namespace, composer: Composer) -> list[Job]:
     }
     words = [f"{key}={as_text(str(value))}" for key, value in places.items() if value]
     methods = ",".join(name.strip() for name in flags.method.split(","))
-    chosen = ["task=compare/files", f"method={methods}", *DEFAULTS, *words, *own]
+    chosen = ["task=compare/files", f"method={methods}", *DEFAULTS, *words, *own, *last]
     jobs = jobs_of(Planner(composer, chosen, "comparison"))
     for name in jobs[0].fair.measures or ():  # The others need classes, or data to train on.
         check_name("fair.measures", name, comparison.HEADLINE)

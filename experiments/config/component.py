@@ -1,6 +1,7 @@
 """A class or function named in the config, with its settings."""
 
 import inspect
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -110,8 +111,10 @@ class Component:
 
 
 def resolved_chunk(chunk: Any, spatial: Sequence[int]) -> Any:
-    """The library's automatic grid for "auto"; any other chunk as it is."""
-    return list(auto_chunk(spatial)) if chunk == "auto" else chunk
+    """The library's automatic grid for "auto", and about 50 chunks for "auto:50"."""
+    if auto := re.fullmatch(r"auto(?::([1-9]\d{0,6}))?", str(chunk)):
+        return list(auto_chunk(spatial, count=int(auto[1] or 0)))
+    return chunk
 
 
 def with_resolved_chunk(method: Component, spatial: Sequence[int]) -> Component:

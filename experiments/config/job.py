@@ -21,8 +21,9 @@ from mupax.errors import InputError
 LOGISTICS = (
     *("data_dir", "out_dir", "cache_dir", "device", "also_without_masks"),
     *("also_with_masks", "study", "shards", "shard"),
+    "fair.tuned",  # What it sets is among the method's settings.
 )
-UNSET_IS_ABSENT = ("sweep.name", "sweep.measure", "fair.measures")
+UNSET_IS_ABSENT = ("sweep.name", "sweep.measure", "fair.measures", "fair.by_magnitude", "tuning")
 TWIN_MASKED = 0.5
 OTHER_NAMES = {"mupax_default": "mupax_adaptive"}
 
@@ -36,6 +37,7 @@ class TaskConfig:
         network_name: The model's name, less how it was trained.
         seeds: How many models are trained, from `recipe.seed` upward.
         twin_recipe: That of the same network trained on masks.
+        tuning: Whether the validation samples stand in for the test samples.
     """
 
     name: str
@@ -54,6 +56,7 @@ class TaskConfig:
     device: str
     compile: bool
     tf32: bool
+    tuning: bool = False
 
     @property
     def model_name(self) -> str:
@@ -82,6 +85,11 @@ class TaskConfig:
         if not hasattr(self.objective.definition, "kind"):
             raise InputError(f"task.problem: {self.objective.target} must be an Objective class")
         return self.objective.definition.kind
+
+    @property
+    def modality(self) -> str:
+        """As in `Problem.kind`: "array" where the source does not tell it before it is loaded."""
+        return getattr(self.data.build(), "modality", "array")
 
     def require_data(self) -> None:
         """Raise `MissingDataError` unless the data is there, or is generated."""
@@ -171,7 +179,7 @@ def job_from(
         raise InputError(f"task.{error}") from error
     precision = "fp32" if name in config.fp32_methods else config.precision
     settings = flattened(values) | {"method.name": name, "precision": precision}
-    unset = [key for key in UNSET_IS_ABSENT if settings.get(key) is None]
+    unset = [key for key in UNSET_IS_ABSENT if settings.get(key) in (None, False)]
     task_names = {config.task.name, choices.get("task")}
     return Job(
         study=config.study,
@@ -244,6 +252,7 @@ def _task_from(config: Config, referred_to: Collection[str]) -> TaskConfig:
         device=config.device,
         compile=config.compile,
         tf32=config.tf32,
+        tuning=config.tuning,
     )
     return made.twin if config.twin else made
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 from experiments.config.compose import Composer
 from experiments.config.job import OTHER_NAMES, Job, flattened
@@ -37,9 +38,13 @@ class Planner:
         """The files of a config group, such as "method" or "experiment/ablation"."""
         return self._composer.options(group)
 
+    def file(self, name: str) -> dict[str, Any]:
+        """One config file as it is written, such as "tuned/image"."""
+        return self._composer.file(name)
+
     def keys_set_by(self, file: str) -> list[str]:
         """The keys that a config file sets itself."""
-        return list(flattened(self._composer.file(file)))
+        return list(flattened(self.file(file)))
 
     def names(self, group: str) -> list[str]:
         """The tasks or methods asked for; by default, all."""
@@ -49,9 +54,7 @@ class Planner:
 
     def role(self, method: str) -> str:
         if method not in self._roles:
-            file = (
-                self._composer.file(f"method/{method}") if method in self.options("method") else {}
-            )
+            file = self.file(f"method/{method}") if method in self.options("method") else {}
             stated = file.get("role")  # Composing is slower.
             self._roles[method] = stated or self._composer.compose([f"method={method}"]).method.role
         return self._roles[method]

@@ -70,6 +70,8 @@ class FairKeys:
     timed: Count = 8
     passes: Count | None = 256
     measures: list[str] | None = None
+    tuned: str | None = "auto"
+    by_magnitude: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,7 @@ class Config:
     shard: Whole | None
     fair: FairKeys
     sweep: SweepKeys
+    tuning: bool = False
     experiment: ExperimentKeys = field(default_factory=ExperimentKeys)
 
 

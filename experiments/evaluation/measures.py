@@ -103,14 +103,14 @@ def kept_prediction(trial: Trial, keep: float) -> Records:
 @version(1)
 def stability(trial: Trial) -> Records:
     """The rank correlation with another seed's map."""
-    (other,) = trial.explainer.reseeded().maps(trial.sample, [trial.target]).values
+    other = trial.map_by(trial.explainer.reseeded())
     return _values(trial, stability=metrics.rank_correlation(trial.map, other))
 
 
 @version(1)
 def randomisation(trial: Trial) -> Records:
     """The rank correlation with the map of a model that has learnt nothing."""
-    (other,) = trial.explainer.untrained().maps(trial.sample, [trial.target]).values
+    other = trial.map_by(trial.explainer.untrained())
     return _values(trial, randomisation=metrics.rank_correlation(trial.map, other))
 
 

@@ -70,7 +70,7 @@ class Runner:
     def _by_key(self, trial: Trial) -> dict[str, Measure]:
         """The sample's measures, by where the store keeps their records."""
         sample = (trial.sample.id, trial.sample.digest, trial.position, trial.region_digest)
-        about = (trial.explainer.key, sample, trial.grid.chunk)
+        about = (trial.explainer.key, sample, trial.grid.chunk, self.job.fair.by_magnitude)
         measures = [*self.measures(trial)]
         by_key = {digest(about, measure.key): measure for measure in measures}
         if len(by_key) < len(measures):

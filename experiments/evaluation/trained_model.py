@@ -4,6 +4,7 @@ import copy
 import gc
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,7 @@ from experiments.store.manifest import hardware, software
 from experiments.store.runs import TaskInfo
 from experiments.store.store import Store
 from experiments.training.checkpoints import frozen_model, obtain_checkpoint
+from mupax.errors import InputError
 from mupax.fast.forward import FastForward
 from tasks.dataset import Dataset, Sample
 from tasks.digests import digest
@@ -203,7 +205,20 @@ def _loaded(task: TaskConfig) -> Dataset:
         f"{task.name}: {data.name}{origin}, with {len(data.train)} training, "
         f"{len(data.validation)} validation and {len(data.test)} test samples{skipped}"
     )
-    return data
+    return _for_tuning(data) if task.tuning else data
+
+
+def _for_tuning(data: Dataset) -> Dataset:
+    """Its models are those of the data itself."""
+    if not data.validation:
+        raise InputError(f"tuning=true needs validation samples, and {data.name} has none")
+    return replace(
+        data,
+        name=f"{data.name}, tuning samples",
+        test=data.validation,
+        digest=digest(data.digest, "tuning"),
+        trained_on=data.trained_on or data.digest,
+    )
 
 
 def trained_model(task: TaskConfig) -> TrainedModel:

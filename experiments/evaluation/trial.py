@@ -98,7 +98,11 @@ class Trial:
     @cached_property
     def map(self) -> np.ndarray:
         """The one map by which methods are compared, which is that of `target`."""
-        return self.explainer.maps(self.sample, [self.target]).values[0]
+        return self.map_by(self.explainer)
+
+    def map_by(self, explainer: Explainer) -> np.ndarray:
+        (values,) = explainer.maps(self.sample, [self.target]).values
+        return np.abs(values) if self.job.fair.by_magnitude else values
 
     @property
     def tie_seed(self) -> int:

@@ -197,7 +197,7 @@ def _terms(run: Run) -> dict[Hashable, Hashable]:
     """What must be the same for all runs of a model, and for all of a table."""
     task = run.task
     if run.study == SWEEP:  # A sweep may vary anything on purpose.
-        shared = ("task.", "precision", "compile", "data_dir", "device", "sweep.name")
+        shared = ("task.", "precision", "compile", "tuning", "data_dir", "device", "sweep.name")
         settings = {key: value for key, value in run.settings.items() if key.startswith(shared)}
         return {digest(settings): task.fingerprint}
     model = (run.profile, task.name, task.dataset, task.model)

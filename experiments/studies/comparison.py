@@ -1,7 +1,8 @@
 """Which method to trust: one map for each sample and method, and every measure from that map."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from typing import Any
 
 from experiments.config.component import built_method
 from experiments.config.job import Job, TaskConfig
@@ -30,6 +31,11 @@ CHOICES: dict[str, Sequence[str]] = {
     "all": EVERYTHING,
 }
 FILLS = ("zero", "road")
+# Other readings of MuPAX's masks, which `comparison` and `leaderboard` run only if asked to.
+READINGS = ("mupax_chi", "mupax_regression", "lime_grid")
+# Whoever joins the leaderboard must not have to train, and these networks are too large to ship.
+# The mosaics give way to those of validation photos.
+OFF_THE_LEADERBOARD = ("gtzan", "cats_dogs", "mosmed", "truth/pets", "truth/mosaics")
 
 
 def jobs(plan: Planner) -> Iterator[Job]:
@@ -97,15 +103,44 @@ def _jobs(
         last.append("fair.passes=null")
     for task in with_data(plan, on):
         passes = None if "fair.passes=null" in last else some_job(plan, task).fair.passes
-        for method in with_controls(plan):
-            budget = _budget(plan, on[0], method, passes) if passes else []
-            yield job_of(plan, "comparison", task, method, *last, *budget)
+        for method in _methods(plan):
+            equal, tuned = budget(plan, on[0], method, passes), _tuned(plan, task, method)
+            yield job_of(
+                plan, "comparison", task, method, *last, *equal, *(tuned if passes else [])
+            )
+
+
+def _methods(plan: Planner) -> list[str]:
+    if plan.chosen["method"]:  # One that joins the leaderboard finds the controls there.
+        return plan.names("method") if plan.command == "leaderboard" else with_controls(plan)
+    left_out = READINGS if plan.command in ("comparison", "leaderboard") else ()
+    return [method for method in with_controls(plan) if method not in left_out]
+
+
+def _tuned(plan: Planner, task: str, method: str) -> list[str]:
+    """The overrides that `mupax tune` chose for this kind of input, less the user's own."""
+    job = some_job(plan, task)
+    name = job.fair.tuned
+    if name == "auto":
+        name = "landmarks" if job.task.kind == "landmarks" else job.task.modality
+        name = name if name in plan.options("tuned") else None
+    if name is None:
+        return []
+    check_name("fair.tuned", name, plan.options("tuned"))
+    theirs = plan.keys_set_by_user
+    theirs = theirs | {"method.chunk"} if "task.chunk" in theirs else theirs
+    chosen = plan.file(f"tuned/{name}").get(method, {})
+    return as_overrides({key: value for key, value in chosen.items() if key not in theirs})
+
+
+def as_overrides(settings: Mapping[str, Any]) -> list[str]:
+    return [f"{key}={value}" for key, value in settings.items()]
 
 
 @cache
-def _budget(plan: Planner, task: str, method: str, passes: int) -> list[str]:
+def budget(plan: Planner, task: str, method: str, passes: int | None) -> list[str]:
     """The overrides that give these passes to a method, if it only calls the model."""
-    if plan.role(method) == "control":
+    if passes is None or plan.role(method) == "control":
         return []
     component = job_of(plan, "comparison", task, method).method
     if "samples" not in component.settings or built_method(component).needs_gradients:
@@ -121,7 +156,8 @@ def tasks(plan: Planner) -> list[str]:
     with_truth = [f"truth/{name}" for name in plan.options(f"setup/{plan.profile}/truth")]
     if not plan.chosen["task"]:
         if plan.command != "truth":
-            return [*asked, *with_truth]
+            left_out = OFF_THE_LEADERBOARD if plan.command == "leaderboard" else ()
+            return [task for task in (*asked, *with_truth) if task not in left_out]
         # The paper's tasks have regions only in generated data. Planted sets stand for them.
         own = [task for task in asked if task not in paper_results.TASKS]
         plan.reason = f"profile={plan.profile} has no setup for a task with true regions"

@@ -92,7 +92,7 @@ def check_method(job: Job) -> None:
     """Refuse a method with bad settings, or one that cannot serve its task."""
     method = built_method(job.method)
     try:
-        method.check_suits(getattr(job.task.data.build(), "modality", "array"))
+        method.check_suits(job.task.modality)
     except UnsuitedError as error:
         choice = f"method={job.method_info.name} cannot run on {job.task.name}"
         raise UnsuitedError(f"{choice}: {error}") from error

@@ -7,12 +7,13 @@ Reading stops when there are enough, or after 40 photos a sample.
 import copy
 import itertools
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -68,8 +69,6 @@ class KnownPhotos(Source):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_size("task.data.size", [self.size] * 2)
-        if self.synthetic is not None:
-            raise InputError(f"{self.name} have no synthetic form; set task.data.synthetic=null")
 
     @property
     def has_regions(self) -> bool:
@@ -81,7 +80,9 @@ class KnownPhotos(Source):
         """How a photo is read, and so how the network must know it."""
 
     @abstractmethod
-    def samples(self, found: Found, photos: Iterable[Photo]) -> Iterator[Sample]:
+    def samples(
+        self, found: Found, photos: Iterable[Photo], network: "Recogniser"
+    ) -> Iterator[Sample]:
         """Made of known photos, of which it takes no more than it needs."""
 
     def candidates(self, data_dir: Path) -> Iterator[Found]:
@@ -120,11 +121,15 @@ class KnownPhotos(Source):
                 except UnreadableFileError as error:
                     skipped[item.id] = error.reason
                     continue
-                if content not in used and recogniser.knows(entry, item.label):
+                if content not in used and recogniser.knows(
+                    entry.index.hashes, partial(entry.load, 0), item.label
+                ):
                     used.add(content)
                     yield Photo(item, entry)
 
-        streams = [self.samples(found, known(pool)) for pool in self.pools(found, skipped)]
+        streams = [
+            self.samples(found, known(pool), recogniser) for pool in self.pools(found, skipped)
+        ]
         test = [*track(itertools.islice(streams[0], self.count), "Choosing photos", self.count)]
         validation = [*itertools.islice(streams[-1], self.tuning)]
         name_files("Skipped", skipped)
@@ -194,10 +199,10 @@ class Recogniser:
         self._key = digest(architecture, weights_digest(network.state_dict()))
         self._notes = cache_dir / "recognised"
 
-    def knows(self, photo: Entry, label: int) -> bool:
-        """Whether the photo's own class is the network's first choice."""
-        note = self._notes / digest(self._key, photo.index.hashes, label)
-        return remembered(note, lambda: self._judge(torch.from_numpy(photo.load(0)), label))
+    def knows(self, content: object, load: Callable[[], np.ndarray], label: int) -> bool:
+        """Whether the label is the network's first choice. `content` names the picture in the cache."""
+        note = self._notes / digest(self._key, content, label)
+        return remembered(note, lambda: self._judge(torch.from_numpy(load()), label))
 
     def _judge(self, x: torch.Tensor, label: int) -> bool:
         lead = _lead(self._network(x[None])[0], label)

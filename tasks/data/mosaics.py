@@ -5,22 +5,22 @@ The network classifies each photo's square rightly. The quarters take turns as t
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
 from mupax import InputError
 from tasks.data import imagenet
 from tasks.data.images import TileRecipe
-from tasks.data.known_photos import KnownPhotos, Photo, ValidationPhotos
+from tasks.data.known_photos import KnownPhotos, Photo, Recogniser, ValidationPhotos
 from tasks.data.pipeline.cache import Entry
 from tasks.data.pipeline.catalogue import Found
 from tasks.dataset import Sample
 from tasks.digests import digest
 
 QUARTERS = ("top left", "top right", "bottom left", "bottom right")
+_COMPANIES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,7 @@ class Mosaics(KnownPhotos):
 
     task = "truth/mosaics"
     name = "ImageNet mosaics"
+    classes_shown = len(QUARTERS)
     plural = "mosaics"
     needs = "four photos of different classes"
     advice = (
@@ -38,6 +39,8 @@ class Mosaics(KnownPhotos):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.synthetic is not None:
+            raise InputError("Mosaics have no synthetic form; set task.data.synthetic=null")
         if self.size % 2:
             raise InputError(f"task.data.size must be even for mosaics, not {self.size}")
 
@@ -45,30 +48,40 @@ class Mosaics(KnownPhotos):
     def recipe(self) -> TileRecipe:
         return TileRecipe(self.size // 2)
 
-    def samples(self, found: Found, photos: Iterable[Photo]) -> Iterator[Sample]:
+    def samples(
+        self, found: Found, photos: Iterable[Photo], network: Recogniser
+    ) -> Iterator[Sample]:
         for turn, four in enumerate(_in_fours(photos)):
             yield _mosaic(four, turn % len(QUARTERS))
 
 
 @dataclass(frozen=True, kw_only=True)
 class ValidationMosaics(ValidationPhotos, Mosaics):
-    """Test mosaics hold no tuning photo, and tuning mosaics no other.
+    """The network names the target in the whole mosaic. No test mosaic holds a tuning photo.
 
-    Attributes:
-        targets: The quarters of each mosaic that become samples. They are one group in intervals.
+    That is rare in a small network. So each photo is the target once, beside three that came
+    before it, and tries up to four such companies.
     """
 
     task = "truth/mosaics_mobilenet"
     name = "ImageNet validation mosaics"
-    plural = "samples"
 
-    targets: Literal[1, 2, 4] = 1
-
-    def samples(self, found: Found, photos: Iterable[Photo]) -> Iterator[Sample]:
-        turns = itertools.cycle(range(len(QUARTERS)))
-        for four in _in_fours(photos):
-            for quarter in itertools.islice(turns, self.targets):
-                yield replace(_mosaic(four, quarter), group=four[0].item.id)
+    def samples(
+        self, found: Found, photos: Iterable[Photo], network: Recogniser
+    ) -> Iterator[Sample]:
+        earlier: list[Photo] = []
+        quarter = 0
+        for photo in photos:
+            fours = _in_fours(
+                other for other in reversed(earlier) if other.item.label != photo.item.label
+            )
+            for four in itertools.islice(fours, _COMPANIES):
+                mosaic = _mosaic([*four[:quarter], photo, *four[quarter + 1 :]], quarter)
+                if network.knows(mosaic.digest, mosaic.load, mosaic.label):
+                    yield mosaic
+                    quarter = (quarter + 1) % len(QUARTERS)
+                    break
+            earlier.append(photo)
 
 
 def _in_fours(tiles: Iterable[Photo]) -> Iterator[list[Photo]]:

@@ -11,13 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from tasks.data import imagenet
+from tasks.data.cats_dogs import CatsDogs
 from tasks.data.errors import UnreadableFileError
 from tasks.data.formats.images import exif_orientation, open_picture
 from tasks.data.formats.scan import upright
 from tasks.data.images import ImageRecipe
-from tasks.data.known_photos import Photo, ValidationPhotos
+from tasks.data.known_photos import Photo, Recogniser, ValidationPhotos
 from tasks.data.pipeline.catalogue import Found, Item
-from tasks.dataset import Sample
+from tasks.dataset import Dataset, Sample
 from tasks.digests import digest
 from tasks.ranges import Share
 
@@ -41,6 +42,12 @@ class Photos(ValidationPhotos):
     def recipe(self) -> ImageRecipe:
         return ImageRecipe(self.size)
 
+    def load(self, data_dir: Path, cache_dir: Path) -> Dataset:
+        """No stock network knows a generated picture, so those come with a training split."""
+        if self.synthetic is None:
+            return super().load(data_dir, cache_dir)
+        return CatsDogs(size=self.size, synthetic=self.synthetic).load(data_dir, cache_dir)
+
     def pools(self, found: Found, skipped: dict[str, str]) -> list[Iterator[Item]]:
         boxes = imagenet.read_boxes(found.root)
 
@@ -54,7 +61,9 @@ class Photos(ValidationPhotos):
 
         return [filter(has_small_region, pool) for pool in super().pools(found, skipped)]
 
-    def samples(self, found: Found, photos: Iterable[Photo]) -> Iterator[Sample]:
+    def samples(
+        self, found: Found, photos: Iterable[Photo], network: Recogniser
+    ) -> Iterator[Sample]:
         boxes = imagenet.read_boxes(found.root)
         for item, entry in photos:
             yield Sample(

@@ -60,6 +60,27 @@ def imagenet_classifier(
     return _classifier(network, channels, nn.Identity())
 
 
+@version(1)
+def linear_probe(channels: int, outputs: int, pretrained: bool, architecture: str) -> nn.Module:
+    """A head on a hub network's features. Its weights leave that network out, so freeze it."""
+    backbone = backbones.from_timm(architecture, pretrained=True, weights=None)
+    features = backbone.head_hidden_size
+    head = nn.Sequential(nn.BatchNorm1d(features), nn.Linear(features, outputs))
+    model = _classifier(backbone, channels, head)
+    model.register_state_dict_post_hook(_drop_backbone)
+    model.register_load_state_dict_pre_hook(_add_backbone)
+    return model
+
+
+def _drop_backbone(_model: nn.Module, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    for name in [name for name in state if name.startswith(f"{prefix}backbone.")]:
+        del state[name]
+
+
+def _add_backbone(model: Any, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    state.update(model.backbone.state_dict(prefix=f"{prefix}backbone."))
+
+
 def _classifier(backbone: Any, channels: int, head: nn.Module) -> nn.Module:
     normalise = backbones.Normalise(backbone, channels)
     return nn.Sequential(OrderedDict(normalise=normalise, backbone=backbone, head=head))

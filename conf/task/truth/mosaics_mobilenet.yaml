@@ -8,5 +8,4 @@ data:
   _target_: tasks.data.mosaics.ValidationMosaics
   count: 100
   tuning: 30
-  targets: 2  # For each mosaic, so that 900 photos are enough.
   architecture: mobilenetv3_small_100.lamb_in1k

@@ -8,5 +8,6 @@ data:
   _target_: tasks.data.photos.Photos
   count: 100
   tuning: 30
+  synthetic: null
   largest_region: 0.35
   architecture: mobilenetv3_small_100.lamb_in1k

@@ -31,6 +31,7 @@ class Source(ABC):
         archives: Each address with its published hash, if it has one.
         download_folder: The name of the folder that they are unpacked into.
         modality: As in `Dataset`, but known before any file is read.
+        classes_shown: How many classes one test sample holds.
         test_fraction: 1 makes every file a test sample, for a model that is trained already.
         validation_fraction: Of what the test split leaves.
         class_names: All of that model's classes, in the order of its outputs.
@@ -45,6 +46,7 @@ class Source(ABC):
     archives: ClassVar[Mapping[str, str | None]] = {}
     download_folder: ClassVar[str] = ""
     modality = "image"
+    classes_shown: ClassVar[int] = 1
 
     split_seed: Whole = 0
     test_fraction: Annotated[Share, Field(gt=0)] = 0.2

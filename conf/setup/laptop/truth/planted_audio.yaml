@@ -3,3 +3,4 @@ defaults:
   - /setup/laptop/gtzan
   - /model/marker_cnn
   - _self_
+limit: 60

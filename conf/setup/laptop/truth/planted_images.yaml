@@ -3,3 +3,4 @@ defaults:
   - /setup/laptop/cats_dogs
   - /model/marker_cnn
   - _self_
+limit: 60

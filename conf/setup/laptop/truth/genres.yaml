@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - /model/mobilenet_probe
+  - _self_
+limit: 60
