@@ -11,7 +11,7 @@ measures: [overlap, faithfulness_zero, faithfulness_road]
 tasks:
   image: [truth/photos, truth/planted_images]
   audio: [truth/genres, truth/planted_audio]
-  volume: [truth/nodules, truth/planted_volumes]
+  volume: [truth/planted_volumes, truth/planted_volumes_pair]
   landmarks: [cephadoadu]
 
 # About 25, 50, 100 and 200 regions; then the fill; then sign or magnitude.

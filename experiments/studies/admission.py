@@ -16,7 +16,7 @@ from experiments.studies.study import Study, job_of, with_data
 from mupax.versions import version
 
 # Planted sets have a stricter check of their own.
-TASKS = ("photos", "photos_resnet18", "photos_vit", "mosaics_mobilenet", "genres", "nodules")
+TASKS = ("photos", "photos_resnet18", "photos_vit", "mosaics_mobilenet", "genres")
 LEAST_SHARE = 0.7
 NEAR_CHANCE = 0.1
 

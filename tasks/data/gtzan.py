@@ -46,6 +46,7 @@ class Gtzan(Source):
     task = "gtzan"
     title = "GTZAN"
     modality = "audio"
+    genres = frozenset(GENRES)
     download_folder = "gtzan"
     advice = "Any copy with <genre>/<genre>.00000.wav works, such as Kaggle's genres_original/."
     archives: ClassVar = {f"{_SITE}/resolve/{_REVISION}/data/genres.tar.gz": f"sha256:{_SHA256}"}
@@ -72,7 +73,7 @@ class Gtzan(Source):
         folders = [
             folder
             for folder in subfolders(found.root)
-            if folder.name.lower() in GENRES or found.origin == "synthetic"
+            if folder.name.lower() in self.genres or found.origin == "synthetic"
         ]
         genres: dict[str, list[Path]] = defaultdict(list)
         for folder in folders:
@@ -86,6 +87,11 @@ class Gtzan(Source):
         ]
         copy = "is another copy of a track"
         left_out = {path: copy for paths in genres.values() for path in paths}
+        for folder in subfolders(found.root):
+            if folder.name.lower() in GENRES - self.genres:
+                left_out |= dict.fromkeys(
+                    files_in(folder), "is of a genre that the task leaves out"
+                )
         lists = {}
         if self.split == "fault_filtered" and found.origin != "synthetic":
             left_out |= {item.path: "is in none of the split lists" for item in items}

@@ -200,7 +200,7 @@ class Recogniser:
         self._notes = cache_dir / "recognised"
 
     def knows(self, content: object, load: Callable[[], np.ndarray], label: int) -> bool:
-        """Whether the label is the network's first choice. `content` names the picture in the cache."""
+        """Whether the label is the network's first choice. `content` is a hash of the picture."""
         note = self._notes / digest(self._key, content, label)
         return remembered(note, lambda: self._judge(torch.from_numpy(load()), label))
 

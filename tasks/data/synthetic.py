@@ -153,25 +153,6 @@ class TexturedBalls(Generator):
 
 
 @dataclass(frozen=True)
-class LoneBalls(Generator):
-    """As the lung nodules: one ball in the middle of an empty volume, smooth or grainy."""
-
-    title = "Synthetic nodules"
-
-    size: tuple[int, ...]
-
-    def write(self, root: Path, number: int, rng: np.random.Generator) -> tuple[Path, np.ndarray]:
-        name = ("smooth", "grainy")[number % 2]
-        offsets = np.indices(self.size).T - (np.array(self.size) - 1) / 2
-        region = np.linalg.norm(offsets, axis=-1).T < rng.uniform(0.3, 0.5) * min(self.size)
-        densities = rng.uniform(0.1 if name == "grainy" else 0.8, 1, self.size)
-        path = root / name / f"{number:04d}.nii.gz"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        nibabel.save(nibabel.Nifti1Image((region * densities).astype(np.float32), np.eye(4)), path)
-        return path, region
-
-
-@dataclass(frozen=True)
 class BandPatterns(Generator):
     """As GTZAN, classed by a pattern in one band. The regions are for so many `rows`.
 

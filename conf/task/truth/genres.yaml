@@ -6,3 +6,5 @@ defaults:
 name: genres
 data:
   _target_: tasks.data.genres.JoinedGenres
+  test_fraction: 0.3
+  validation_fraction: 0.2

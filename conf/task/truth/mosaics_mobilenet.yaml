@@ -6,6 +6,6 @@ defaults:
 name: mosaics_mobilenet
 data:
   _target_: tasks.data.mosaics.ValidationMosaics
-  count: 100
-  tuning: 30
+  count: 70  # What 900 photos give.
+  tuning: 20
   architecture: mobilenetv3_small_100.lamb_in1k

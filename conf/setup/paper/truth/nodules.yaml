@@ -1,5 +1,0 @@
-# @package _global_
-defaults:
-  - /setup/laptop/truth/nodules
-  - _self_
-limit: null
