@@ -77,7 +77,7 @@ class Method(ABC):
     def check_suits(self, kind: str) -> None:  # noqa: B027
         """Raise `UnsuitedError` if it cannot explain a `Problem.kind` on this installation.
 
-        Studies then leave the method out of such tasks, unless the user has named it.
+        Studies then leave the method out of such tasks, and say why.
         """
 
     @abstractmethod

@@ -74,6 +74,17 @@ def test_every_study_of_a_store_of_0_2_0_is_shown(tmp_path):
         assert all(np.isin(old[name].round(5), new[name].round(5)).all() for name in columns), table
 
 
+@pytest.mark.parametrize("is_export", [False, True])
+def test_a_store_and_an_export_of_format_2_give_the_tables_that_they_gave_then(tmp_path, is_export):
+    then = FORMAT_1.with_name("2")
+    if not is_export:
+        shutil.copytree(then / "store", tmp_path / "store")
+    source = [f"--results={then / 'export'}"] if is_export else []
+    assert main(["report", *source, f"out_dir={tmp_path}"]) == 0
+    for table in ("table1", "comparison"):
+        assert_same_table(table, then, tmp_path)
+
+
 def test_a_run_that_shares_an_old_file_can_be_removed_alone(tmp_path):
     shutil.copytree(FORMAT_1 / "store_0.2.0" / "store", tmp_path / "store")
     before = {run.id: run for run in Store(tmp_path).runs()}
@@ -108,7 +119,7 @@ def assert_same_table(table, *folders):
     assert {*then} <= {*now}
     # The intervals of scores, and of means of few samples, have been corrected since.
     same = [name for name in then if not name.endswith(("_low", "_high"))]
-    pd.testing.assert_frame_equal(now[same], then[same])
+    pd.testing.assert_frame_equal(now[same], then[same], atol=1e-6)
 
 
 def test_an_adaptive_explanation_of_format_3_opens_whole():

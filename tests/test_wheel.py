@@ -15,6 +15,7 @@ from tests.experiments.tiny import TINY
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("mupax", "baselines", "tasks", "experiments", "conf")
+RESULTS = ("results/weights", "results/laptop/records")
 NET = "net = lambda: lambda x: 9 * x.mean(axis=(1, 2, 3))\n"
 USERS_FILES = {
     "conf/__init__.py": "",
@@ -33,7 +34,7 @@ def run(*command, **options):
 def scripts(request, tmp_path_factory):
     """The bin/ of a new environment, which borrows this one's dependencies."""
     source, home = (tmp_path_factory.mktemp(name) for name in ("source", "venv"))
-    for name in PACKAGES:
+    for name in (*PACKAGES, *RESULTS):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     shipped = [path.relative_to(source) for path in source.rglob("*") if path.is_file()]
     for name in ("pyproject.toml", "README.md", "LICENSE"):

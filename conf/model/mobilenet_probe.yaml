@@ -9,6 +9,7 @@ task:
     paper: false
     name: MobileNetV3-Small with a head
     architecture: mobilenetv3_small_100.lamb_in1k
+    weights: null  # A safetensors file, in place of the hub.
   layers:
     last: backbone.blocks.5
     earlier: backbone.blocks.3

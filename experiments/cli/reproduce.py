@@ -8,18 +8,28 @@ from experiments.config.compose import Composer
 from experiments.config.devices import warn_of_cpu
 from experiments.config.job import Job
 from experiments.config.launching import Launch
+from experiments.config.overrides import value_of
 from experiments.config.planner import Planner
 from experiments.evaluation.trained_model import release_trained_model
+from experiments.report import joining
 from experiments.report.writing import write_results
+from experiments.store.runs import Run
 from experiments.store.store import Store
 from experiments.studies import carry_out, check, jobs_of, train
+from mupax.errors import InputError
 from mupax.files import remove_abandoned
 from tasks.progress import notify
 
 
 def reproduce(arguments: Namespace) -> int:
-    composer = Composer()
-    jobs = jobs_of(Planner(composer, arguments.overrides, arguments.artefact))
+    composer, command, overrides = Composer(), arguments.artefact, arguments.overrides
+    joins = command == "leaderboard" and value_of("method", overrides) is not None
+    if arguments.results and not joins:
+        raise InputError("--results is for `mupax reproduce leaderboard method=NAME`")
+    if joins and value_of("profile", overrides) is None:
+        overrides = [f"profile={joining.PUBLISHED_PROFILE}", *overrides]
+    jobs = jobs_of(Planner(composer, overrides, command))
+    published = joining.published_runs(arguments.results) if joins else None
     launch = Launch(composer, jobs[0].overrides)
     prepare(jobs, launch)
     if launch.place == "cluster":  # Each model is trained once, and before any job waits for it.
@@ -30,7 +40,7 @@ def reproduce(arguments: Namespace) -> int:
     elif not launch.failures():
         shards = [[*job.overrides, f"shard={n}"] for job in jobs for n in range(job.shards)]
         launch.submit(carry_out, shards)
-    return finish(jobs, arguments.artefact, launch.failures())
+    return finish(jobs, command, launch.failures(), published)
 
 
 def prepare(jobs: Sequence[Job], launch: Launch) -> None:
@@ -46,12 +56,20 @@ def prepare(jobs: Sequence[Job], launch: Launch) -> None:
     release_trained_model()
 
 
-def finish(jobs: Sequence[Job], command: str, failures: Sequence[str]) -> int:
-    """Write the results, and return the exit status."""
+def finish(
+    jobs: Sequence[Job],
+    command: str,
+    failures: Sequence[str],
+    published: Sequence[Run] | None = None,
+) -> int:
+    """Write the results, beside any `published` ones, and return the exit status."""
     release_trained_model()
     try:
         for out_dir in dict.fromkeys(job.task.out_dir for job in jobs):
-            write_results(out_dir, command)
+            if published is None:
+                write_results(out_dir, command)
+            else:
+                joining.write_standing(jobs, out_dir, published)
     finally:
         if failures:
             notify("\n  ".join(["These failed; the same command tries them again:", *failures]))

@@ -125,10 +125,10 @@ def _label(row: Row) -> str:
 def _cell(row: Row) -> str:
     if row["measure"] == "seconds":
         return number("value", max(2, significant(row["value"])))(row)
-    return _star(row) + interval("value")(row)
+    return star(row) + interval("value")(row)
 
 
-def _star(row: Row) -> str:
+def star(row: Row) -> str:
     return "* " if row.get("among_best") is True else ""
 
 
@@ -207,12 +207,12 @@ def _part(
 _LEADING = ("task", "model", "method", "passes", "measure", "n", "value", "value_low", "value_high")
 _FAITHFULNESS = ("faithfulness_zero", "faithfulness_road", "stability")
 # Without intervals, to fit one column of a paper.
-_SHORT = {"overlap": "Overlap", "faithfulness_zero": "Faith. zero", "faithfulness_road": "ROAD"}
+SHORT = {"overlap": "Overlap", "faithfulness_zero": "Faith. zero", "faithfulness_road": "ROAD"}
 _COMPACT = crossed(
     {"Method": _label, "Passes": number("passes", 0)},
-    lambda row: _SHORT[row["measure"]],
-    lambda row: _star(row) + number("value")(row),
-    where=f"measure in {[*_SHORT]}",
+    lambda row: SHORT[row["measure"]],
+    lambda row: star(row) + number("value")(row),
+    where=f"measure in {[*SHORT]}",
 )
 _KEPT_COLUMNS = {
     "Method": text("label"),

@@ -75,13 +75,11 @@ def with_data(plan: Planner, tasks: Iterable[str]) -> Iterator[str]:
 
 
 def suited(plan: Planner, jobs: Iterable[Job]) -> Iterator[Job]:
-    """Likewise for a method that cannot serve its task."""
+    """A method that cannot serve its task is skipped with a notice."""
     for job in jobs:
         try:
             check_method(job)
         except UnsuitedError as error:
-            if plan.chosen["method"]:
-                raise
             name, reason = job.method_info.name, error.__cause__
             plan.notices.add(f"Skipping {name} where it cannot run: {reason}")
         else:

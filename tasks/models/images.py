@@ -61,9 +61,11 @@ def imagenet_classifier(
 
 
 @version(1)
-def linear_probe(channels: int, outputs: int, pretrained: bool, architecture: str) -> nn.Module:
+def linear_probe(
+    channels: int, outputs: int, pretrained: bool, architecture: str, weights: str | None = None
+) -> nn.Module:
     """A head on a hub network's features. Its weights leave that network out, so freeze it."""
-    backbone = backbones.from_timm(architecture, pretrained=True, weights=None)
+    backbone = backbones.from_timm(architecture, pretrained=True, weights=weights)
     features = backbone.head_hidden_size
     head = nn.Sequential(nn.BatchNorm1d(features), nn.Linear(features, outputs))
     model = _classifier(backbone, channels, head)

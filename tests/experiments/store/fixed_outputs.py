@@ -26,9 +26,11 @@ from mupax.versions import declared_version
 from tasks.classification import Classification
 from tasks.data.pipeline import cache as data_cache
 from tasks.landmarks import Landmarks
+from tasks.models.images import linear_probe
 from tasks.models.plain import small_classifier, small_heatmaps
 from tests.baselines.configured import build, serving
 from tests.baselines.networks import IMAGE, VOLUME, problem_for
+from tests.tasks.data.stock import ARCHITECTURE, write_weights
 from tests.tasks.toy_data import dataset, noise, sample
 
 FROZEN = Path(__file__).with_suffix(".json")
@@ -170,6 +172,13 @@ def _training():
         yield torch.nn.utils.parameters_to_vector(weights.values()) - before
 
 
+def _probe():
+    with tempfile.TemporaryDirectory() as folder:
+        weights = str(write_weights(Path(folder, "weights")))
+        network = _with_fixed_weights(linear_probe(3, 3, False, ARCHITECTURE, weights))
+    return [network(torch.from_numpy(noise((2, 3, 64, 64))))]
+
+
 def _fast_path():
     x = torch.from_numpy(noise((3, 1, 32, 32)))
     return [FastForward(_toy(kind)[1], x[0])(x) for kind in (Classification, Landmarks)]
@@ -237,6 +246,7 @@ OTHERS = {
     "tasks.Classification": lambda: _objective(Classification),
     "tasks.Landmarks": lambda: _objective(Landmarks),
     "experiments.train": _training,
+    "tasks.linear_probe": _probe,
 }
 
 if __name__ == "__main__":

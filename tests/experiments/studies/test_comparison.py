@@ -104,9 +104,7 @@ def test_a_method_that_spends_more_than_its_passes_fails_and_is_not_judged(out, 
     ("is_installed", "tasks", "reason"),
     [(True, ["cats_dogs"], "images only"), (False, [], "pip install 'shap-bpt")],
 )
-def test_a_method_is_left_out_where_it_cannot_run_unless_it_is_named(
-    monkeypatch, capsys, is_installed, tasks, reason
-):
+def test_a_method_is_left_out_where_it_cannot_run(monkeypatch, capsys, is_installed, tasks, reason):
     if not is_installed:
         monkeypatch.setitem(sys.modules, "shap_bpt", None)
     composer, words = (
@@ -119,7 +117,7 @@ def test_a_method_is_left_out_where_it_cannot_run_unless_it_is_named(
     assert len(jobs) == 3 + len(tasks)
     (notice,) = capsys.readouterr().err.splitlines()
     assert reason in notice
-    with pytest.raises(InputError, match=f"method=shap_bpt cannot run on mosmed: .*{reason}"):
+    with pytest.raises(InputError, match=f"shap_bpt where it cannot run: .*{reason}"):
         jobs_of(Planner(Composer(), ["task=mosmed", "method=shap_bpt"], "table1"))
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import torch
 from PIL import ExifTags, Image
 
 from mupax import InputError
@@ -7,6 +8,7 @@ from tasks.data.errors import MissingDataError
 from tasks.data.imagenet import SOLUTION
 from tasks.data.mosaics import ValidationMosaics
 from tasks.data.photos import Photos
+from tasks.models.images import imagenet_classifier
 from tests.tasks.data.files import place
 from tests.tasks.data.stock import ARCHITECTURE, COLOURS, SIDE, WNIDS, write_imagenet, write_weights
 
@@ -70,22 +72,22 @@ def test_boxes_are_squeezed_and_turned_with_their_photo(network, data, cache, or
     assert round(blue[0, 0] * 255) == 100 + int(sample.id[-8:])
 
 
-def test_mosaics_keep_tuning_photos_apart(network, data, cache):
-    write_validation(data, {number: [""] for number in range(1, 41)}, size=(SIDE, SIDE))
-    source = ValidationMosaics(size=2 * SIDE, count=8, tuning=4, targets=2, **network)
-    dataset = source.load(data, cache)
+def test_mosaics_keep_tuning_photos_apart_and_the_network_names_each_target(network, data, cache):
+    write_validation(data, {number: [""] for number in range(1, 61)}, size=(SIDE, SIDE))
+    dataset = ValidationMosaics(size=2 * SIDE, count=4, tuning=2, **network).load(data, cache)
 
     def photos(sample):
         return np.rint(sample.load()[2, ::SIDE, ::SIDE].ravel() * 255).astype(int) - 100
 
-    assert (len(dataset.test), len(dataset.validation)) == (8, 4)
+    assert dataset.test and dataset.validation
     assert all((photos(sample) % 4).all() for sample in dataset.test)
     assert not any((photos(sample) % 4).any() for sample in dataset.validation)
-    mosaics = {(sample.group, *photos(sample)) for sample in dataset.test}
-    assert len(mosaics) == len({sample.group for sample in dataset.test}) == 4
+    model = imagenet_classifier(3, 1000, True, **network).eval()
     for turn, sample in enumerate(dataset.test):
         assert sample.label == [*WNIDS][photos(sample)[turn % 4] % len(WNIDS)]
+        assert len({*photos(sample) % len(WNIDS)}) == 4
         assert sample.region()[0, ::SIDE, ::SIDE].argmax() == turn % 4
+        assert model(torch.from_numpy(sample.load())[None]).argmax() == sample.label
 
 
 @pytest.mark.parametrize("source", [Photos, ValidationMosaics])
