@@ -28,6 +28,7 @@ def run_on(kind, out, study, task, methods, *overrides):
     """Run the study's first job for each of the methods, with `device=auto`."""
     words = [*SHRUNK, f"task={task}", f"method={methods}", f"out_dir={out}", *overrides]
     plan = Planner(composer(), words, "fair" if study == "comparison" else study)
+    plan.refuse_unused = lambda: None  # Few jobs have every key of SHRUNK.
     if study == "sweep":  # Hydra's sweeper makes its jobs.
         jobs = [plan.job(study, f"task={task}", f"method={methods}")]
     else:

@@ -31,7 +31,7 @@ def test_a_pooled_run_holds_each_seeds_own_records(mupax, out, tmp_path):
     assert mupax("reproduce", "table1", *QUICK, "task.seeds=2") == 0
     pooled, row = run_of(out, "ig").table("masked"), table(out, "table1").loc["ig"]
     assert Counter(pooled.training_seed) == {0: 6, 1: 6}
-    assert "2 training seeds" in (out / "table1.md").read_text("utf-8")
+    assert "By seed" in (out / "table1.md").read_text("utf-8")
     shutil.rmtree(out / "store" / "records")
     shutil.rmtree(out / "store" / "maps")
     for seed, own in pooled.groupby("training_seed"):

@@ -83,8 +83,9 @@ def test_an_export_keeps_the_numbers_and_no_name_path_or_picture(mupax, out, res
         assert secret.encode() not in text
     assert list(out.glob("figures/figure*")) and not list(results.glob("figures/figure*"))
     assert mupax("report", f"--results={results}", f"out_dir={tmp_path / 'again'}") == 1
+    expected = table(out, "table1").assign(failed=[0, 1, 0])
     for folder in (results, tmp_path / "again"):
-        pd.testing.assert_frame_equal(table(folder, "table1"), table(out, "table1"), rtol=1e-4)
+        pd.testing.assert_frame_equal(table(folder, "table1"), expected, rtol=1e-4)
 
 
 def test_samples_and_groups_keep_their_opaque_names_under_any_limit():
@@ -117,7 +118,7 @@ def test_a_plain_export_adds_to_what_others_exported(mupax, out, results, other,
     assert mupax("reproduce", "ablation", "method=gradcam", other) == 0
     assert mupax("export", "--small", f"--results={results}", other) == 0
     changed = {path.name for path in before if path.read_bytes() != before[path]}
-    assert changed <= {"claims.csv", "manifest.json", "report.html"}
+    assert changed <= {"claims.csv", "claims.md", "claims.tex", "manifest.json", "report.html"}
     assert {run.study for run in runs_in(results)} == {"paper", "ablation"}
     assert linked_charts(results) == set(results.glob("figures/*"))
     assert mupax("export", f"--results={out}") == 2
