@@ -98,7 +98,7 @@ lint: $(READY) ## Style, types and the direction of imports
 test: lint ## Lint, then the tests
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-test-slow: $(READY) ## The paper's models at full size (16 GB), and 200 kills of the demo (20 minutes)
+test-slow: $(READY) ## Launchers, larger models (16 GB), all published tables, and 200 kills of the demo
 	$(BIN)/pytest -v -m slow
 
 test-oldest: $(OLDEST)/.ready ## The tests at the lower bounds of pyproject.toml; needs Python 3.11

@@ -7,6 +7,7 @@ from huggingface_hub import constants
 from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # librosa and shap would compile for half a minute.
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -63,7 +63,7 @@ def test_timms_resnet_finds_the_cup_in_python(hub):
     assert_stands_out(e, TOP_RIGHT)
 
 
-@pytest.mark.parametrize("name", [RESNET, VIT])
+@pytest.mark.parametrize("name", [RESNET, pytest.param(VIT, marks=pytest.mark.slow)])
 def test_a_transformers_classifier_finds_the_cup_in_python(hub, name):
     hub(name)
     inputs = load("AutoImageProcessor", name)(planted(TOP_RIGHT), return_tensors="pt")
@@ -71,7 +71,7 @@ def test_a_transformers_classifier_finds_the_cup_in_python(hub, name):
     assert_stands_out(mupax.explain(model, inputs, "espresso", **QUARTERS), TOP_RIGHT)
 
 
-@pytest.mark.parametrize("name", [TIMM_RESNET, RESNET, VIT])
+@pytest.mark.parametrize("name", [TIMM_RESNET, RESNET, pytest.param(VIT, marks=pytest.mark.slow)])
 def test_the_command_finds_the_cup(hub, name, capsys):
     hub(name)
     planted(BOTTOM_LEFT).save("cup.png")

@@ -3,3 +3,4 @@ label: LIME on the grid
 role: rival
 chunk: ${task.chunk}
 samples: ${task.samples}
+fill: 0.0  # or mean, blur

@@ -119,7 +119,7 @@ def test_heatmap_outputs_and_opaque_targets(name):
         ("lime", "segments", 2.5),
         ("lime", "compactness", 0),
         ("lime", "fill", float("nan")),
-        ("lime", "fill", "blur"),
+        ("lime", "fill", "noise"),
         ("lime_grid", "chunk", "big"),
         ("hsic", "samples", 1),
         ("mupax_chi", "threshold", "first"),

@@ -1,12 +1,13 @@
 """Jobs of the demo, shrunk, and run on a simulated GPU."""
 
 from functools import cache
+from itertools import islice
 
 from experiments.config.compose import Composer
 from experiments.config.planner import Planner
 from experiments.evaluation.trained_model import release_trained_model
 from experiments.store import Store
-from experiments.studies import carry_out, jobs_of
+from experiments.studies import STUDIES, carry_out
 from tests.devices.simulation import NAME, simulated
 
 SHRUNK = [
@@ -24,15 +25,14 @@ SHRUNK = [
 composer = cache(Composer)
 
 
-def run_on(kind, out, study, task, methods, *overrides):
+def run_on(kind, out, study, task, methods, *overrides, command=None):
     """Run the study's first job for each of the methods, with `device=auto`."""
     words = [*SHRUNK, f"task={task}", f"method={methods}", f"out_dir={out}", *overrides]
-    plan = Planner(composer(), words, "fair" if study == "comparison" else study)
-    plan.refuse_unused = lambda: None  # Few jobs have every key of SHRUNK.
+    plan = Planner(composer(), words, command or study)
     if study == "sweep":  # Hydra's sweeper makes its jobs.
         jobs = [plan.job(study, f"task={task}", f"method={methods}")]
     else:
-        jobs = jobs_of(plan)[: len(methods.split(","))]
+        jobs = [*islice(STUDIES[study].jobs(plan), len(methods.split(",")))]
     runs = []
     with simulated(kind) as gpu:
         try:

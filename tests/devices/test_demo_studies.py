@@ -9,7 +9,8 @@ from tests.devices.demo import run_on
 @pytest.mark.parametrize("kind", ["cuda", "mps"])
 @pytest.mark.parametrize("study", STUDIES)
 def test_each_study(study, kind, out):
-    (run,) = run_on(kind, out, study, "cats_dogs", "mupax", "precision=bf16")
+    command = "fair" if study == "comparison" else study
+    (run,) = run_on(kind, out, study, "cats_dogs", "mupax", "precision=bf16", command=command)
     assert run.study == study
 
 

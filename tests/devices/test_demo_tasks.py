@@ -18,10 +18,13 @@ SETUPS = Path(__file__).parents[2] / "conf" / "setup" / "demo"
 TASKS = sorted(one.relative_to(SETUPS).with_suffix("").as_posix() for one in SETUPS.rglob("*.yaml"))
 
 
-@pytest.mark.parametrize("task", TASKS)
+# The other tasks with true regions add no code that runs on a device.
+@pytest.mark.parametrize(
+    "task", [t for t in TASKS if "/" not in t or t.endswith(("images", "volumes"))]
+)
 def test_each_task_is_trained_explained_and_judged(task, out):
     study = "comparison" if task.startswith("truth/") else "paper"
-    assert len(run_on("cuda", out, study, task, "mupax,gradcam")) == 2
+    assert len(run_on("cuda", out, study, task, "mupax,gradcam", "fair.subset=0")) == 2
 
 
 def test_each_method(out):

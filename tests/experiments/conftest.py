@@ -3,9 +3,12 @@ import shutil
 import sys
 
 import pytest
+from matplotlib.figure import Figure
 
 from experiments import cli
+from experiments.analysis.charts import save
 from experiments.config import extensions
+from experiments.report import writing
 from tests.experiments.tiny import TINY
 
 
@@ -13,6 +16,17 @@ from tests.experiments.tiny import TINY
 def own_search_path(monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setitem(os.environ, extensions.VARIABLE, "")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def blank_charts(request):
+    """Charts are built, but rendering is slow, and left to the modules that set `RENDERS`."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not hasattr(request.module, "RENDERS"):
+            patch.setattr(
+                writing, "save", lambda _, stem, small: save(Figure((1, 1)), stem, small=small)
+            )
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,7 @@ from tasks.progress import notify
 _FILE_CLASS, _SYNTAX, _IMAGE_TYPE, _CLASS = "0002|0002", "0002|0010", "0008|0008", "0008|0016"
 _SERIES, _NUMBER, _POSITION, _ORIENTATION = "0020|000e", "0020|0013", "0020|0032", "0020|0037"
 _PHOTOMETRIC, _ALLOCATED, _BITS, _SIGNED = "0028|0004", "0028|0100", "0028|0101", "0028|0103"
-_SPACING, _INTERCEPT, _SLOPE = "0028|0030", "0028|1052", "0028|1053"
+_FRAMES, _SPACING, _INTERCEPT, _SLOPE = "0028|0008", "0028|0030", "0028|1052", "0028|1053"
 _LOOKUP_TABLE = re.compile(rb"\x28\0\0\x30(?:SQ\0\0)?....\xfe\xff\0\xe0", re.S)
 _PIXEL_DATA, _END_OF_FRAGMENTS = b"\xe0\x7f\x10\0", b"\xfe\xff\xdd\xe0"
 _IMPLICIT, _EXPLICIT = "1.2.840.10008.1.2", "1.2.840.10008.1.2.1"
@@ -67,6 +67,8 @@ def _header(file: Path) -> Any:
     is_rle = _RLE.encode() in content[:1024]
     if is_rle and content.rfind(_END_OF_FRAGMENTS) < content.rfind(_PIXEL_DATA):
         raise UnreadableFileError(file, "is cut short")  # ITK would hang.
+    if any(n.isdigit() and int(n) > len(content) for n in _raw_values(content, _FRAMES)):
+        raise UnreadableFileError(file, "states more frames than it has bytes")  # So would this.
     return read_header(file, "a DICOM picture", "GDCMImageIO")
 
 
@@ -216,8 +218,8 @@ def _numbers(header: Any, tag: str) -> list[np.ndarray]:
 
 
 def _raw_values(content: bytes, tag: str) -> list[str]:
-    """Every decimal or UID under this tag, also within sequences, which ITK does not show."""
+    """Every number or UID under this tag, also within sequences, which ITK does not show."""
     start = b"".join(int(part, 16).to_bytes(2, "little") for part in tag.split("|"))
-    pattern = re.escape(start) + rb"(?:(?:DS|UI)(.)\0|(?:UN\0\0)?(.)\0\0\0)(?=([-+.\deE\\ ]+))"
+    pattern = re.escape(start) + rb"(?:(?:DS|IS|UI)(.)\0|(?:UN\0\0)?(.)\0\0\0)(?=([-+.\deE\\ ]+))"
     matches = re.findall(pattern, content, re.S)
     return [text[: ord(short or long)].decode().strip() for short, long, text in matches]

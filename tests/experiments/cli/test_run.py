@@ -46,7 +46,14 @@ def test_nothing_imports_hydras_private_parts():
 
 @pytest.mark.parametrize(
     "launcher",
-    [[], ["launcher=joblib"], ["hydra/launcher=submitit_local", "hydra.launcher.timeout_min=9"]],
+    [
+        [],
+        ["launcher=joblib"],
+        pytest.param(
+            ["hydra/launcher=submitit_local", "hydra.launcher.timeout_min=9"],
+            marks=pytest.mark.slow,
+        ),
+    ],
     ids=["serial", "joblib", "submitit"],
 )
 def test_a_sweep_in_an_experiment_file_runs_and_each_job_logs_its_config(

@@ -27,7 +27,9 @@ def test_tuning_keeps_the_best_that_it_tried_and_sees_no_test_sample(mupax, out)
     assert run.samples == [sample.id for sample in data.validation[:2]]
     measures = "sweep.measure=[localisation,faithfulness_zero,faithfulness_road]"
     assert mupax("run", *words[-3:], *settings, "method.samples=32", "tuning=true", measures) == 0
-    swept = pd.read_csv(out / "sweeps.csv").filter(regex="^(localisation|faithfulness_[a-z]+)$")
+    swept = pd.read_csv(out / "sweeps.csv").filter(
+        regex="^(localisation|faithfulness_(zero|road))$"
+    )
     assert swept.mean(axis=1).item() == pytest.approx(tried.score.max(), abs=1e-4)
 
 

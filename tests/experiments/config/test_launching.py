@@ -120,6 +120,7 @@ def test_a_folder_named_like_an_interpolation_gets_the_tables_and_logs(mupax, ou
     assert [job.out_dir for job in logged_jobs(folder)] == [str(folder)] * 2
 
 
+@pytest.mark.slow
 def test_two_commands_share_one_out_dir(tmp_path):
     command = [sys.executable, "-m", "experiments", "reproduce", "table1", *TINY]
     started = [

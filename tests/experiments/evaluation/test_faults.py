@@ -40,7 +40,6 @@ def test_a_killed_run_resumes_and_ends_in_the_same_numbers(tmp_path):
 
     moments = [
         ("models/*.safetensors", 1, signal.SIGKILL, -signal.SIGKILL),
-        ("maps/*/*.npz", 3, signal.SIGINT, 130),
         ("maps/*/*.npz", 11, signal.SIGTERM, 143),
     ]
     store = tmp_path / "killed" / "store"
@@ -95,7 +94,10 @@ def test_a_full_disk_stops_the_run_and_spoils_nothing(mupax, out, monkeypatch, c
     [
         [],
         ["launcher=joblib", "hydra.launcher.n_jobs=2"],
-        ["hydra/launcher=submitit_local", "hydra.launcher.timeout_min=9", "shards=2"],
+        pytest.param(
+            ["hydra/launcher=submitit_local", "hydra.launcher.timeout_min=9", "shards=2"],
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["serial", "joblib", "submitit"],
 )

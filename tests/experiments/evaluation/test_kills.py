@@ -66,7 +66,7 @@ def judge(folder):
         assert not re.search("Traceback|damaged|failed on", one["log"])
 
     calm, killed = folder / "calm", folder / "killed"
-    assert {run.study for run in Store(killed).runs()} == STUDIES.keys() - {"sweep"}
+    assert {run.study for run in Store(killed).runs()} == STUDIES.keys() - {"sweep", "admission"}
     assert files(killed) <= files(calm)
     # Maps of further targets are stored where they come free, and made again only if needed.
     assert all(path.match("store/maps/*/*") for path in files(calm) - files(killed))

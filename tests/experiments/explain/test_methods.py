@@ -65,8 +65,11 @@ def test_methods_side_by_side_take_their_own_overrides_and_give_their_own_maps(e
 
 def test_a_rival_keeps_its_budget_and_outlives_a_method_that_fails(explain):
     said = explain(*SMALL, "--method", "ig,rise", model=lambda x: 9 * x[:, 0, 2, 2], status=2)
-    assert "Integrated Gradients is left out" in said.err and "RISE: samples=2000" in said.out
-    assert [one.label for one in explain.drawn[-1][1].values()] == ["RISE"]
+    assert (
+        "Integrated Gradients is left out" in said.err
+        and "RISE, normalised: samples=2000" in said.out
+    )
+    assert [one.label for one in explain.drawn[-1][1].values()] == ["RISE, normalised"]
 
 
 def test_another_methods_file_is_refused_for_what_it_is(explain, network):

@@ -40,7 +40,18 @@ def linked_charts(folder):
     return {folder / link for link in re.findall(r'<img [^>]*src="([^"]+)"', page)}
 
 
-def test_the_published_tables_follow_from_the_published_numbers(tmp_path):
+def test_the_papers_published_tables_follow_from_the_published_numbers(tmp_path):
+    (tmp_path / "records").mkdir()
+    for study in ("paper", "ablation"):
+        for path in PUBLISHED.glob(f"records/*.{study}.*"):
+            shutil.copy(path, tmp_path / "records")
+    rebuilt = {one.name: write_table(one, tmp_path)[0] for one in tables_of(runs_in(tmp_path))}
+    for name in ("table1", "classes", "table2", "ablation"):
+        pd.testing.assert_frame_equal(*map(pd.read_csv, (rebuilt[name], PUBLISHED / f"{name}.csv")))
+
+
+@pytest.mark.slow
+def test_all_published_tables_follow_from_the_published_numbers(tmp_path):
     rebuilt = [write_table(one, tmp_path)[0] for one in tables_of(runs_in(PUBLISHED))]
     assert {path.name for path in rebuilt} == {path.name for path in PUBLISHED.glob("*.csv")}
     for path in rebuilt:

@@ -33,6 +33,7 @@ from tests.experiments.made_up import (
     with_examples,
 )
 
+RENDERS = True
 NAMES = ["<b>50%_a&b", "=1+1", "$x$", "a|b"]
 # As mathematics, this would make matplotlib raise.
 BAD_MATH = r"$\nothing$"

@@ -47,6 +47,7 @@ def test_a_changed_formula_fails_that_test(monkeypatch):
         assert_as_frozen("mupax.MuPAXMethod")
 
 
+@pytest.mark.slow
 def test_an_edit_in_every_module_recomputes_nothing(mupax, out, tmp_path):
     words = ["reproduce", "table1", "limit=2", "method.samples=24"]
     assert mupax(*words) == 0

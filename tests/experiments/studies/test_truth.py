@@ -101,13 +101,14 @@ def test_a_planted_task_keeps_the_data_and_method_settings_of_its_source(compose
     assert type(source.source) is type(theirs.task.data.build())
     assert profile == "demo" or source.source == theirs.task.data.build()
     assert (recipe.masked, recipe.flip, recipe.swap, recipe.crop, recipe.zoom) == (0, (), (), 1, 0)
-    assert profile != "laptop" or ours.limit == 30
+    assert profile != "laptop" or ours.limit == 60
 
 
 def test_which_tasks_run(composer):
-    assert tasks_of(composer, "truth") == PLANTED
+    assert tasks_of(composer, "truth") == ["truth/genres", "truth/photos", *PLANTED]
+    others = [f"truth/{name}" for name in ("genres", "mosaics", "mosaics_mobilenet", "pets")]
     real = tasks_of(composer, "truth", "profile=laptop")
-    assert {*real} == {*PLANTED, "truth/mosaics", "truth/mosaics_mobilenet", "truth/pets", *PHOTOS}
+    assert {*real} == {*PLANTED, *PHOTOS, *others}
     assert tasks_of(composer, "truth", "task=cats_dogs") == ["cats_dogs"]
     with pytest.raises(InputError, match="pass profile=laptop"):
         tasks_of(composer, "truth", "task=truth/pets")

@@ -4,9 +4,10 @@ from itertools import product
 
 import pytest
 import torch
-from hydra import compose, initialize_config_module
+from hydra import compose, initialize_config_dir
 from hydra.utils import instantiate
 
+from experiments.config.extensions import CONF
 from experiments.config.recipe import Recipe
 from experiments.training.step import Learner, prepared
 from mupax.isolation import seeded_globals
@@ -27,7 +28,7 @@ PAPER_SHAPES = {
 
 
 def setup_of(profile, name):
-    with initialize_config_module("conf", version_base=None):
+    with initialize_config_dir(str(CONF), version_base=None):
         return compose("config", [f"profile={profile}", f"task={name}"]).task
 
 

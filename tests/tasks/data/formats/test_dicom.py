@@ -205,9 +205,15 @@ def test_a_doubtful_series_is_named(tmp_path, spoil, cause):
         read_volume(tmp_path)
 
 
-@pytest.mark.parametrize("tags", [{"Rows": 60000, "Columns": 2000}, {"NumberOfFrames": 10**9}])
-def test_too_large_a_file_is_refused_from_the_header(tmp_path, tags):
-    with pytest.raises(InputError, match=r"huge\.dcm.*the limit is"):
+@pytest.mark.parametrize(
+    ("tags", "cause"),
+    [
+        ({"Rows": 60000, "Columns": 2000}, "the limit is"),
+        ({"NumberOfFrames": 10**9}, "more frames"),
+    ],
+)
+def test_too_large_a_file_is_refused_from_the_header(tmp_path, tags, cause):
+    with pytest.raises(InputError, match=rf"huge\.dcm.*{cause}"):
         read_image(write_dicom(tmp_path / "huge.dcm", XRAY, **tags))
 
 

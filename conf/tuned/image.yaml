@@ -1,0 +1,35 @@
+# Written by `mupax tune image`. image.csv has the score of all that it tried.
+mupax_tuned:
+  method.chunk: auto:50
+  method.fill: 0.0
+  fair.by_magnitude: false
+hsic:
+  method.chunk: auto:50
+  method.fill: 0.0
+kernel_shap:
+  method.chunk: auto:25
+  method.fill: mean
+  fair.by_magnitude: false
+occlusion:
+  method.chunk: auto:50
+  method.fill: 0.0
+  fair.by_magnitude: false
+rise:
+  method.cells: 7
+  method.fill: mean
+  fair.by_magnitude: false
+lime:
+  method.segments: 50
+  method.fill: blur
+  fair.by_magnitude: false
+partition_shap:
+  method.regions: 100
+  method.fill: 0.0
+  fair.by_magnitude: false
+shap_bpt:
+  method.fill: blur
+  fair.by_magnitude: false
+ig:
+  method.magnitude: true
+shap:
+  method.magnitude: true
