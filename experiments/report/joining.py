@@ -152,8 +152,8 @@ def _places(block: Block, method: str) -> Iterator[Row]:
         row = own | {"place": place, "among": len(ranked)}
         if others := [other for other in ranked if other is not own]:
             best = max(others, key=lambda other: other["value"])["method"]
-            records = (_records(block, name, measure) for name in (method, best))
-            row |= compare(*records, mean_of("value")).estimate.columns("gap")
+            mine, theirs = (_records(block, name, measure) for name in (method, best))
+            row |= compare(mine, theirs, mean_of("value")).estimate.columns("gap")
         yield row
 
 
