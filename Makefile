@@ -25,7 +25,7 @@ export NPY_DISABLE_CPU_FEATURES = X86_V4 AVX512_ICL AVX512_SPR
 endif
 
 .PHONY: help install doctor reproduce-table1 reproduce-table2 ablation fair truth figures \
-	reproduce published report results verify bench docs test test-slow test-oldest lint
+	reproduce published report results verify bench docs test test-slow test-oldest lint pytest
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-18s %s\n", $$1, $$2}' Makefile
@@ -95,8 +95,11 @@ lint: $(READY) ## Style, types and the direction of imports
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-test: lint ## Lint, then the tests
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+test: $(READY) ## Lint and the tests, side by side
+	$(MAKE) --no-print-directory -j2 lint pytest
+
+pytest: $(READY)
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 test-slow: $(READY) ## Launchers, larger models (16 GB), all published tables, and 200 kills of the demo
 	$(BIN)/pytest -v -m slow

@@ -1,10 +1,16 @@
 import gc
+import io
 import os
+import pickle
+from functools import cache
+from pathlib import Path
 
 import huggingface_hub
+import hydra
 import pytest
 from huggingface_hub import constants
 from hypothesis import settings
+from omegaconf import OmegaConf
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # librosa and shap would compile for half a minute.
@@ -12,6 +18,7 @@ os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # librosa and shap would compil
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
+UNCHANGING = (str(Path(__file__).parents[1] / "conf"), str(Path(hydra.__file__).parent))
 USERS_HUB = {"HF_HUB_OFFLINE": constants.HF_HUB_OFFLINE, "HF_HUB_CACHE": constants.HF_HUB_CACHE}
 
 
@@ -27,6 +34,22 @@ def no_pretrained_weights(tmp_path_factory):
     """Tests are offline, and blind to whatever weights this machine happens to hold."""
     with pytest.MonkeyPatch.context() as patch:
         set_hub(patch, HF_HUB_OFFLINE=True, HF_HUB_CACHE=str(tmp_path_factory.mktemp("hub")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def configs_parsed_once():
+    """Hydra would parse the same fifteen files for each of thousands of jobs."""
+    load = OmegaConf.load
+    parsed = cache(lambda text: pickle.dumps(load(io.StringIO(text))))
+
+    def quickly(file):
+        if hasattr(file, "read") and file.name.startswith(UNCHANGING):
+            return pickle.loads(parsed(file.read()))
+        return load(file)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(OmegaConf, "load", quickly)
         yield
 
 

@@ -71,7 +71,9 @@ def test_a_transformers_classifier_finds_the_cup_in_python(hub, name):
     assert_stands_out(mupax.explain(model, inputs, "espresso", **QUARTERS), TOP_RIGHT)
 
 
-@pytest.mark.parametrize("name", [TIMM_RESNET, RESNET, pytest.param(VIT, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name", [TIMM_RESNET, *(pytest.param(name, marks=pytest.mark.slow) for name in (RESNET, VIT))]
+)
 def test_the_command_finds_the_cup(hub, name, capsys):
     hub(name)
     planted(BOTTOM_LEFT).save("cup.png")
@@ -105,6 +107,7 @@ def test_the_command_finds_a_word_of_several_tokens(hub, tmp_path, capsys):
     assert_stands_out(e, (word,))
 
 
+@pytest.mark.slow
 def test_detr_finds_the_cup_in_its_box(hub):
     hub(DETR)
     model = load("AutoModelForObjectDetection", DETR)

@@ -56,7 +56,7 @@ def scripts(request, tmp_path_factory):
     return home / "bin"
 
 
-@pytest.mark.parametrize("is_package", [False, True])
+@pytest.mark.parametrize("is_package", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_our_packages_and_a_users_own_leave_each_other_alone(scripts, tmp_path, is_package):
     files = USERS_FILES | ({"experiments/__init__.py": ""} if is_package else {})
     for name, text in files.items():

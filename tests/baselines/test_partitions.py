@@ -38,10 +38,7 @@ def predictor(problem, target):
 
 @pytest.mark.parametrize(("shape", "fill"), [(GREY, 0.0), (IMAGE, "blur"), ((3, 23, 17), "mean")])
 def test_partition_shap_is_shaps_with_its_image_masker(shape, fill, monkeypatch):
-    # The same code, less several seconds of compiling.
-    build = shap.maskers._image._jit_build_partition_tree.py_func
-    monkeypatch.setattr(shap.maskers._image, "_jit_build_partition_tree", build)
-    monkeypatch.setattr(numba.typed, "List", list)
+    monkeypatch.setattr(numba.typed, "List", list)  # The tests run without numba's compiler.
     problem = problem_for(shape)
     x = problem.input.numpy()
     masker = shap.maskers.Image(FILLS[fill](x).transpose(1, 2, 0))

@@ -6,8 +6,9 @@ from experiments.studies import STUDIES
 from tests.devices.demo import run_on
 
 
+# The ablation measures as `paper` does.
 @pytest.mark.parametrize("kind", ["cuda", "mps"])
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", sorted(STUDIES.keys() - {"ablation"}))
 def test_each_study(study, kind, out):
     command = "fair" if study == "comparison" else study
     (run,) = run_on(kind, out, study, "cats_dogs", "mupax", "precision=bf16", command=command)

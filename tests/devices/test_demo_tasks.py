@@ -27,6 +27,7 @@ def test_each_task_is_trained_explained_and_judged(task, out):
     assert len(run_on("cuda", out, study, task, "mupax,gradcam", "fair.subset=0")) == 2
 
 
+@pytest.mark.slow
 def test_each_method(out):
     runs = run_on("cuda", out, "paper", "cats_dogs", ",".join(NAMES))
     assert [run.method.name for run in runs] == NAMES

@@ -70,7 +70,14 @@ def test_the_method_that_finds_what_the_model_reads_is_advised(compare):
     Path("in/outlines/7_mask.png").unlink()
     Path("in/broken.jpg").write_text("no photo")
     said = compare(
-        "in", "--size", "16", "--outlines", "in/outlines", "--method", "gradcam,occlusion"
+        "in",
+        "--size",
+        "16",
+        "--outlines",
+        "in/outlines",
+        "--method",
+        "gradcam,occlusion",
+        "task.chunk=auto",
     )
 
     assert said.out.splitlines()[-1].startswith("Use Occlusion")

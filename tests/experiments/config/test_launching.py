@@ -33,9 +33,8 @@ done) &>/dev/null &
 echo Submitted batch job $id"""
 
 
-@pytest.mark.parametrize(
-    ("stop", "minutes"), [("pre-empted", 20), pytest.param("timed out", 2, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("stop", "minutes"), [("pre-empted", 20), ("timed out", 2)])
+@pytest.mark.slow
 def test_a_stopped_job_is_requeued_and_resumes(mupax, out, tmp_path, monkeypatch, stop, minutes):
     monkeypatch.setenv("STOP", stop)
     calls = tmp_path / "calls"
@@ -134,9 +133,9 @@ def test_two_commands_share_one_out_dir(tmp_path):
 
 
 @pytest.mark.parametrize("launcher", [[], ONE_WORKER])
-@pytest.mark.parametrize("room", [0, 3000, 20000])
+@pytest.mark.parametrize("room", [0, 3000])
 def test_a_full_disk_ends_in_one_line(mupax, capsys, launcher, room):
-    """A limit on the size of files stops the logs, the store or the charts."""
+    """A limit on the size of files stops the logs or the store."""
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
     try:

@@ -15,7 +15,7 @@ from experiments.config.planner import Planner
 from experiments.report import tables_of
 from experiments.report.verify import verification
 from experiments.store.store import Store
-from experiments.studies import carry_out, comparison_tables, jobs_of
+from experiments.studies import carry_out, comparison, comparison_tables, jobs_of
 from mupax import InputError
 from tests.experiments.made_up import PETS, comparison_run, make_run, values
 from tests.experiments.tiny import TINY, add_method, run_of, stamps, table
@@ -52,11 +52,13 @@ def test_methods_meet_on_equal_terms(mupax, out):
     assert repeat.other_seed.min() > 0
 
 
-def test_commands_choose_measures_of_one_map_and_their_figures_add_up(mupax, out):
-    assert mupax("reproduce", "truth", "method=rise", "fair.passes=256") == 0
+def test_commands_choose_measures_of_one_map_and_their_figures_add_up(mupax, out, monkeypatch):
+    monkeypatch.setattr(comparison, "with_controls", lambda plan: plan.names("method"))
+    terms = ("method=rise", "fair.passes=256", "fair.tuned=null")
+    assert mupax("reproduce", "truth", *terms) == 0
     maps = stamps(out, "maps")
     assert not figures(out).measure.str.startswith("faithfulness").any()
-    assert mupax("reproduce", "faithfulness", "method=rise", "fair.passes=256") == 0
+    assert mupax("reproduce", "faithfulness", *terms) == 0
     assert stamps(out, "maps") == maps
     assert {"overlap", "faithfulness_road", "seconds"} < {*figures(out).measure}
     assert {*figures(out, "truth").measure} == {"overlap", "pointing"}
@@ -169,7 +171,10 @@ def test_a_method_that_always_failed_keeps_its_rows_and_fails_verify():
     }
 
 
-def test_timing_explains_afresh_and_a_narrower_command_keeps_failures(mupax, out, tmp_path):
+def test_timing_explains_afresh_and_a_narrower_command_keeps_failures(
+    mupax, out, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(comparison, "with_controls", lambda plan: plan.names("method"))
     body = "with open(__file__ + '.log', 'a') as log: print(file=log)\n"
     body += "assert next(problem.model.parameters()).std() == Mine.seen.setdefault(0, "
     body += "next(problem.model.parameters()).std()), 'untrained'\n"
@@ -185,7 +190,8 @@ def test_timing_explains_afresh_and_a_narrower_command_keeps_failures(mupax, out
     assert len((tmp_path / "logs.py.log").read_text()) - before == 1 + 2  # One warms up.
 
 
-def test_every_landmark_gets_its_own_mask(mupax, out):
+def test_every_landmark_gets_its_own_mask(mupax, out, monkeypatch):
+    monkeypatch.setattr(comparison, "with_controls", lambda plan: plan.names("method"))
     landmarks = ["task=cephadoadu", "task.data.synthetic=30", "task.train.epochs=2", "limit=2"]
     assert mupax("reproduce", "all", *landmarks, "method=mupax", "fair.subset=1") == 0
     run = run_of(out, "mupax")

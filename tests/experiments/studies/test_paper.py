@@ -204,6 +204,7 @@ def test_bfloat16_reaches_only_the_methods_that_average_over_masks(mupax, out):
     assert set(run_of(out, "mupax").table("cost").precision) == {"fp32"}
 
 
+@pytest.mark.slow
 def test_the_ablation_has_the_papers_rows_and_mask_rules_reuse_maps(mupax, out):
     jobs = jobs_of(Planner(Composer(), ["task.samples=2000"], "ablation"))
     assert len({(repr(job.method), job.mask) for job in jobs}) == len(jobs) == 21
