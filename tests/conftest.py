@@ -1,9 +1,9 @@
 import gc
 import io
 import os
-import pickle
 from functools import cache
 from pathlib import Path
+from pickle import dumps, loads
 
 import huggingface_hub
 import hydra
@@ -41,11 +41,11 @@ def no_pretrained_weights(tmp_path_factory):
 def configs_parsed_once():
     """Hydra would parse the same fifteen files for each of thousands of jobs."""
     load = OmegaConf.load
-    parsed = cache(lambda text: pickle.dumps(load(io.StringIO(text))))
+    parsed = cache(lambda text: dumps(load(io.StringIO(text))))
 
     def quickly(file):
         if hasattr(file, "read") and file.name.startswith(UNCHANGING):
-            return pickle.loads(parsed(file.read()))
+            return loads(parsed(file.read()))
         return load(file)
 
     with pytest.MonkeyPatch.context() as patch:

@@ -69,7 +69,11 @@ def with_data(plan: Planner, tasks: Iterable[str]) -> Iterator[str]:
         except MissingDataError as error:
             if plan.chosen["task"]:
                 raise InputError(f"{task}: {error}") from error
-            plan.notices.add(f"Skipping {task}: {error}")
+            found_none, _, advice = str(error).partition("\n")
+            if plan.command == "leaderboard":  # It has a dozen tasks, and most users have few.
+                advice = ""
+                plan.notices.add("To see how to get a task's data, name it with task=")
+            plan.notices.add(f"Skipping {task}: {found_none}\n{advice}".strip())
         else:
             yield task
 

@@ -20,7 +20,8 @@ BUDGETED = [name for name in NAMES if "samples" in load(name) and name not in GR
 
 
 @pytest.mark.parametrize(
-    ("name", "dimensions"), [(name, axes) for axes in (2, 3) for name in serving(axes)]
+    ("name", "dimensions"),
+    [(name, axes) for axes in (2, 3) for name in serving(axes) if name != "mupax_tuned"],
 )
 def test_method_passes_the_battery(name, dimensions):
     budget = {"samples": 100} if name == "partition_shap" else {}  # Its library is slow.

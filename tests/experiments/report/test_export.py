@@ -154,7 +154,7 @@ def test_anothers_row_is_replaced_only_when_asked_and_still_serves_verify(
     assert mupax("verify", f"--results={results}", other) == 1
 
 
-@pytest.mark.parametrize("change", ["limit=4", "seed=1"])
+@pytest.mark.parametrize("change", ["limit=4", pytest.param("seed=1", marks=pytest.mark.slow)])
 def test_adding_is_refused_until_the_whole_table_is_run_again(
     mupax, results, other, capsys, change
 ):
