@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -182,9 +183,7 @@ def _side_by_side(headings: Sequence[str]) -> Layout:
     )
 
 
-def _part(
-    name: str, commands: Sequence[str], needs: str, *headings: str, layout: Layout | None = None
-) -> TableSpec:
+def _part(name: str, commands: Sequence[str], needs: str, *headings: str) -> TableSpec:
     """The table of some commands: their measures, on the blocks that have the one it `needs`."""
 
     def own_rows(block: Block) -> list[Row]:
@@ -195,7 +194,7 @@ def _part(
         name,
         "Which method to trust",
         own_rows,
-        [layout or _side_by_side(headings)],
+        [_side_by_side(headings)],
         notes=_NOTES,
         block_notes=_notes,
         leading=_LEADING,
@@ -213,6 +212,10 @@ _COMPACT = crossed(
     lambda row: SHORT[row["measure"]],
     lambda row: star(row) + number("value")(row),
     where=f"measure in {[*SHORT]}",
+)
+_COMPACT_NOTE = (
+    "Overlap with the true region, and insertion less deletion under the zero fill and under ROAD. "
+    "Higher is better. A paired test cannot tell a starred value from the best (Holm, 5%)."
 )
 _KEPT_COLUMNS = {
     "Method": text("label"),
@@ -249,7 +252,11 @@ TABLES = [
         keys=("method", "measure"),
         verified=["value"],
     ),
-    _part("leaderboard", ["leaderboard"], "", *HEADINGS, layout=_COMPACT),
+    replace(
+        _part("leaderboard", ["leaderboard"], "", *HEADINGS),
+        layouts=[_COMPACT],
+        notes=[_COMPACT_NOTE],
+    ),
     _part("truth", ["truth"], "overlap", "overlap", "pointing"),
     _part("fair", ["fair", "faithfulness"], "faithfulness", *_FAITHFULNESS),
     _part("timing", ["timing"], "seconds", "seconds"),
