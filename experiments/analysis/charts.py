@@ -51,6 +51,9 @@ _STYLES = {
     "kernel_shap": ("#882255", "p"),
     "hsic": ("#AA4499", "<"),
     "smoothgrad": ("#999933", ">"),
+    "mupax_tuned": ("#EE7733", "h"),
+    "partition_shap": ("#117733", "d"),
+    "shap_bpt": ("#000000", "x"),
 }
 _SPARE_COLOURS = ("#44AA99", "#663300", "#004488", "#997700", "#6699CC")
 _SPARE_MARKERS = "hd8H"

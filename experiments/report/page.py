@@ -10,7 +10,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from PIL import Image, ImageDraw
 
 from experiments.analysis.blocks import Block
-from experiments.analysis.table import Table
+from experiments.analysis.cells import MISSING
+from experiments.analysis.table import Section, Table
+from experiments.report.claims import FAILS, HOLDS
+from experiments.studies.comparison_tables import RANKED
 from experiments.studies.panels import (
     COLOUR_KEY,
     MASK_KEY,
@@ -20,7 +23,8 @@ from experiments.studies.panels import (
     panels,
 )
 
-OPEN = ("comparison", "claims")  # These tables come first. The others are folded away.
+# These tables come first, with the gist of each section. All else is folded away.
+OPEN = ("comparison", "claims")
 THUMBNAIL_SIDE, FIRST_SAMPLES, FAILED_SAMPLES = 192, 3, 3
 
 
@@ -44,6 +48,7 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    environment.filters["gist"] = gist
     origins = {block.task.origin for study in blocks.values() for block in study}
     return environment.get_template("report.html.j2").render(
         sections=sorted(sections, key=lambda section: section[0].name not in OPEN),
@@ -54,6 +59,20 @@ def render_page(
         ],
         keys=f"{MASK_KEY} On landmarks: {COLOUR_KEY}",
     )
+
+
+def gist(section: Section) -> Iterator[tuple[str, str]]:
+    """The claims that hold or fail, or else the starred methods of each measure."""
+    cells = section.views[0].cells
+    names = cells.iloc[:, 0]
+    if "Verdict" in cells:
+        found = {verdict.capitalize(): cells["Verdict"] == verdict for verdict in (HOLDS, FAILS)}
+        if "Reading" in cells:
+            names = names + (" (" + cells["Reading"] + ")").where(cells["Reading"] != MISSING, "")
+    else:
+        measures = cells.drop(columns=RANKED["pointing"], errors="ignore")  # It tells few apart.
+        found = {f"Best in {name}": own.str.startswith("* ") for name, own in measures.items()}
+    return ((heading, "; ".join(names[own])) for heading, own in found.items() if own.any())
 
 
 def exhibits(block: Block) -> Iterator[tuple[str, list[tuple[Panel, bytes]]]]:

@@ -25,13 +25,16 @@ def against_passes(frame: pd.DataFrame, titles: Mapping[str, str]) -> Iterator[C
             continue
         rows = rows.assign(given=rows["budget"].str.split().str[0].astype(int)).sort_values("given")
         names = [name for name in titles if name != "pointing" and name in {*rows["measure"]}]
-        figure = new_figure("Quality against passes", f"{dataset}; model: {model}", 3.6)
+        figure = new_figure("Quality against passes", f"{dataset}; model: {model}", 4.2)
         for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-            for (method, label), own in rows[rows["measure"] == name].groupby(["method", "label"]):
+            measured = rows[rows["measure"] == name]
+            is_control = measured["role"] == "control"
+            if is_control.any():
+                floor = measured["value"][is_control].max()
+                axes.axhline(floor, color="#999999", linewidth=0.8, label="The best control")
+            for (method, label), own in measured[~is_control].groupby(["method", "label"]):
                 style = method_style(method) | {"label": wrapped(label, 24)}
-                if own["role"].iloc[0] == "control":
-                    axes.axhline(own["value"].mean(), color="#bbbbbb", linewidth=0.6, zorder=1)
-                elif own["passes"].nunique() == 1 and len(own) > 1:  # It takes no budget.
+                if own["passes"].nunique() == 1 and len(own) > 1:  # It takes no budget.
                     axes.plot("given", "value", data=own, linestyle=":", **style)
                 else:
                     axes.plot("given", "value", data=own, **style)
@@ -40,8 +43,8 @@ def against_passes(frame: pd.DataFrame, titles: Mapping[str, str]) -> Iterator[C
             axes.minorticks_off()
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
         description = (
-            "Higher is better. A dotted method keeps its own number of passes, and the grey lines "
-            "are the controls. The tables have the intervals."
+            "Higher is better. A dotted method keeps its own number of passes. Rivals were tuned "
+            "at 256. The tables have the intervals."
         )
         yield Chart(f"passes_{slugify(dataset)}", description, figure)
 

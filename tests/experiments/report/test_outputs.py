@@ -17,7 +17,8 @@ from markdown_it import MarkdownIt
 from experiments.analysis.blocks import gather
 from experiments.analysis.table import Section, Table, View
 from experiments.analysis.writers import as_csv, as_latex, as_markdown
-from experiments.report import write_artefacts
+from experiments.report import tables_of, write_artefacts
+from experiments.report.page import gist
 from experiments.store.runs import Example
 from experiments.studies.panels import panels
 from experiments.studies.paper import TABLE_1, TABLE_2
@@ -85,6 +86,12 @@ def test_page_is_self_contained_and_keeps_names_as_text(report):
     assert set(NAMES) <= set(page.texts)
     assert all(link.startswith("data:image/") or link[1:] in page.ids for link in page.links)
     assert "gallery" in page.ids
+
+
+def test_the_page_opens_on_the_starred_methods():
+    runs = [comparison_run(PETS, name, level) for name, level in (("lime", 3), ("rise", 0))]
+    table = next(table for table in tables_of(runs) if table.name == "comparison")
+    assert [names for _, names in gist(table.sections[0])] == ["RISE", "RISE"]
 
 
 def test_no_csv_cell_is_a_formula(report):
