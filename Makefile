@@ -101,7 +101,7 @@ test: $(READY) ## Lint and the tests, side by side
 pytest: $(READY)
 	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-test-slow: $(READY) ## Launchers, larger models (16 GB), all published tables, and 200 kills of the demo
+test-slow: $(READY) ## Whole commands, launchers, kills, all published tables, and large models (16 GB)
 	$(BIN)/pytest -v -m slow
 
 test-oldest: $(OLDEST)/.ready ## The tests at the lower bounds of pyproject.toml; needs Python 3.11

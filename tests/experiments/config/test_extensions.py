@@ -32,6 +32,7 @@ def mine(tmp_path):
     sys.modules.pop("input_gradient", None)
 
 
+@pytest.mark.slow
 def test_the_guides_methods_join_the_tables_and_editing_one_recomputes_it(mupax, out, mine):
     mupax("reproduce", "table1", "method=gradcam")
     theirs = stamps(out, "maps")

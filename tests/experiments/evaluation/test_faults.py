@@ -33,6 +33,7 @@ BRIGHTNESS = "return [problem.input.mean(0).numpy() for _ in problem.targets]"
 FAILS_ON_CLASS_ONE = f"assert problem.targets != [1], 'no ones'\n{BRIGHTNESS}"
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_ends_in_the_same_numbers(tmp_path):
     def command(name):
         chosen = ["method=mupax", "limit=20", "task.samples=400", f"out_dir={tmp_path / name}"]

@@ -190,6 +190,7 @@ def test_timing_explains_afresh_and_a_narrower_command_keeps_failures(
     assert len((tmp_path / "logs.py.log").read_text()) - before == 1 + 2  # One warms up.
 
 
+@pytest.mark.slow
 def test_every_landmark_gets_its_own_mask(mupax, out, monkeypatch):
     monkeypatch.setattr(comparison, "with_controls", lambda plan: plan.names("method"))
     landmarks = ["task=cephadoadu", "task.data.synthetic=30", "task.train.epochs=2", "limit=2"]

@@ -11,6 +11,7 @@ from tests.experiments.tiny import TINY, table
 ROOT = Path(__file__).parents[3]
 
 
+@pytest.mark.slow
 def test_the_architecture_pages_study_takes_one_short_file(out, tmp_path):
     page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
     ((code, path),) = re.findall(r"```python\n(# (experiments/studies/\S+).*?)```", page, re.DOTALL)

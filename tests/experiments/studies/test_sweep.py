@@ -5,6 +5,7 @@ from experiments.store import Store
 from tests.experiments.tiny import run_of, stamps
 
 
+@pytest.mark.slow
 def test_each_sweep_has_its_own_table_and_chart(mupax, out, capsys):
     assert mupax("run", "-m", "method.samples=20,40", "seed=0,1", "sweep.name=budget") == 0
     said = capsys.readouterr().err

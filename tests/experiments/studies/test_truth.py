@@ -133,6 +133,7 @@ def test_a_users_profile_without_these_setups_runs_none_of_them(tmp_path):
     assert tasks_of(Composer(), "truth", "profile=mine", "model=tiny_cnn") == []
 
 
+@pytest.mark.slow
 def test_a_users_masks_are_scored_and_scored_again_when_they_change(tmp_path):
     def draw(rows):
         mask = np.zeros((32, 32), np.uint8)
