@@ -10,6 +10,7 @@ from hydra_plugins.hydra_joblib_launcher import _core as joblib_launcher
 
 from tests.experiments.tiny import TINY, add_method, logged_jobs, results, table
 
+RENDERS = True
 ONE_WORKER = ["launcher=joblib", "hydra.launcher.n_jobs=1", "shards=1"]  # It is this process.
 BRIGHTNESS = "return [problem.input.mean(0).numpy() for _ in problem.targets]"
 # Each call leaves a line. The fourth, on the third sample, waits for the job to be stopped.
@@ -133,9 +134,9 @@ def test_two_commands_share_one_out_dir(tmp_path):
 
 
 @pytest.mark.parametrize("launcher", [[], ONE_WORKER])
-@pytest.mark.parametrize("room", [0, 3000])
+@pytest.mark.parametrize("room", [0, 3000, 20000])
 def test_a_full_disk_ends_in_one_line(mupax, capsys, launcher, room):
-    """A limit on the size of files stops the logs or the store."""
+    """A limit on the size of files stops the logs, the store or the charts."""
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
     try:

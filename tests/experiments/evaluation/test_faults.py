@@ -41,6 +41,7 @@ def test_a_killed_run_resumes_and_ends_in_the_same_numbers(tmp_path):
 
     moments = [
         ("models/*.safetensors", 1, signal.SIGKILL, -signal.SIGKILL),
+        ("maps/*/*.npz", 3, signal.SIGINT, 130),
         ("maps/*/*.npz", 11, signal.SIGTERM, 143),
     ]
     store = tmp_path / "killed" / "store"
