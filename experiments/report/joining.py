@@ -83,7 +83,7 @@ def standing(blocks: Sequence[tuple[Block, str | None]], methods: Sequence[str])
     reasons = {reason: [b.task.name for b, own in blocks if own == reason] for _, reason in blocks}
     notes = [
         f"On {', '.join(tasks)}, {reason}. So only the methods that you have run are compared "
-        "there; leave out method= to run them all."
+        "there; to run them all, name the profile= and leave out method=."
         for reason, tasks in reasons.items()
         if reason
     ]
