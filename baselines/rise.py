@@ -53,11 +53,12 @@ class Rise(Method):
         shown = x.new_zeros(math.prod(shape))
         grids, shifts = grids.to(x.device), shifts.to(x)
         fill = fill_for(problem, self.fill)
+        above_fill = x - fill
         seen: list[Tensor] = []
 
         def add(rows: slice) -> None:
             masks = smooth_masks(grids[rows].to(x), shifts[rows], shape)
-            found = losses(problem, ((x - fill) * masks[:, None]).add_(fill))
+            found = losses(problem, (above_fill * masks[:, None]).add_(fill))
             # Measured from the first mask's, tiny differences survive single precision.
             gains = confidence_gain(found, (seen[0] if seen else found)[0])
             credit.addmm_(gains.T.to(x), masks.flatten(1))

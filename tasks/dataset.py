@@ -69,3 +69,8 @@ class Dataset:
     skipped: dict[str, str] = field(default_factory=dict)
     axes: dict[str, Any] = field(default_factory=dict)
     trained_on: str | None = None
+
+    @property
+    def training_digest(self) -> str:
+        """Names the data that its models are trained on."""
+        return self.trained_on or self.digest

@@ -14,7 +14,6 @@ from experiments.compare.advice import advice
 from experiments.compare.files import modality_for
 from experiments.compare.gallery import write_gallery
 from experiments.compare.model import ANSWER, FileModel, FolderModel
-from experiments.config.component import built_method
 from experiments.config.compose import Composer
 from experiments.config.job import Job
 from experiments.config.overrides import as_text, key_of
@@ -91,7 +90,6 @@ def _jobs(flags: Namespace, composer: Composer, *last: str) -> list[Job]:
         check_name("fair.measures", name, comparison.HEADLINE)
     for job in jobs:
         comparison.check(job)
-        built_method(job.method)
     return sorted(jobs, key=lambda job: job.method_info.role == "control")
 
 

@@ -217,7 +217,7 @@ def _for_tuning(data: Dataset) -> Dataset:
         name=f"{data.name}, tuning samples",
         test=data.validation,
         digest=digest(data.digest, "tuning"),
-        trained_on=data.trained_on or data.digest,
+        trained_on=data.training_digest,
     )
 
 

@@ -35,7 +35,7 @@ These results are from synthetic data, and say nothing about the paper. For real
   mupax data download task=cats_dogs
   mupax reproduce table1 profile=laptop task=cats_dogs
 or, with the data in DIR:  make reproduce-table1 PROFILE=laptop DATA=DIR"""
-# `make docs` writes this from results/laptop, which an installed package lacks.
+# `make docs` writes this from results/laptop's tables, which an installed package lacks.
 PUBLISHED_IN_BRIEF = Path(__file__).with_name("published_in_brief.csv")
 
 

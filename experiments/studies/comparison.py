@@ -103,11 +103,10 @@ def _jobs(
         last.append("fair.passes=null")
     for task in with_data(plan, on):
         passes = None if "fair.passes=null" in last else some_job(plan, task).fair.passes
+        tuned = _tuned(plan, task)
         for method in _methods(plan):
-            equal, tuned = budget(plan, on[0], method, passes), _tuned(plan, task, method)
-            yield job_of(
-                plan, "comparison", task, method, *last, *equal, *(tuned if passes else [])
-            )
+            terms = [*budget(plan, on[0], method, passes), *tuned.get(method, [])] if passes else []
+            yield job_of(plan, "comparison", task, method, *last, *terms)
 
 
 def _methods(plan: Planner) -> list[str]:
@@ -117,20 +116,22 @@ def _methods(plan: Planner) -> list[str]:
     return [method for method in with_controls(plan) if method not in left_out]
 
 
-def _tuned(plan: Planner, task: str, method: str) -> list[str]:
-    """The overrides that `mupax tune` chose for this kind of input, less the user's own."""
+def _tuned(plan: Planner, task: str) -> dict[str, list[str]]:
+    """By method, the overrides that `mupax tune` chose for this kind of input, less the user's."""
     job = some_job(plan, task)
     name = job.fair.tuned
     if name == "auto":
         name = "landmarks" if job.task.kind == "landmarks" else job.task.modality
         name = name if name in plan.options("tuned") else None
     if name is None:
-        return []
+        return {}
     check_name("fair.tuned", name, plan.options("tuned"))
     theirs = plan.keys_set_by_user
     theirs = theirs | {"method.chunk"} if "task.chunk" in theirs else theirs
-    chosen = plan.file(f"tuned/{name}").get(method, {})
-    return as_overrides({key: value for key, value in chosen.items() if key not in theirs})
+    return {
+        method: as_overrides({key: value for key, value in chosen.items() if key not in theirs})
+        for method, chosen in plan.file(f"tuned/{name}").items()
+    }
 
 
 def as_overrides(settings: Mapping[str, Any]) -> list[str]:

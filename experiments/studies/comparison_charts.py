@@ -34,10 +34,8 @@ def against_passes(frame: pd.DataFrame, titles: Mapping[str, str]) -> Iterator[C
                 axes.axhline(floor, color="#999999", linewidth=0.8, label="The best control")
             for (method, label), own in measured[~is_control].groupby(["method", "label"]):
                 style = method_style(method) | {"label": wrapped(label, 24)}
-                if own["passes"].nunique() == 1 and len(own) > 1:  # It takes no budget.
-                    axes.plot("given", "value", data=own, linestyle=":", **style)
-                else:
-                    axes.plot("given", "value", data=own, **style)
+                takes_no_budget = own["passes"].nunique() == 1 and len(own) > 1
+                axes.plot("given", "value", data=own, ls=":" if takes_no_budget else "-", **style)
             axes.set(xscale="log", xlabel="Passes given", ylabel=titles[name])
             axes.set_xticks(rows["given"].unique(), [f"{n:,}" for n in rows["given"].unique()])
             axes.minorticks_off()

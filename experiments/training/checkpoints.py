@@ -56,7 +56,7 @@ def obtain_checkpoint(
             f"{data.name} has only test samples, so nothing can be trained. Give trained weights "
             "as task.checkpoint=FILE, or set task.data.test_fraction below 1 with a train folder"
         )
-    key = training_key(task, data.trained_on or data.digest)
+    key = training_key(task, data.training_digest)
     with store.lock(key):  # Whoever comes second waits, and finds the weights.
         path = store.model_path(key)
         if not path.exists() and (shipped := _read_if_whole(SHIPPED / path.name)):
@@ -110,7 +110,7 @@ def _train_and_save(
         "digest": weights_digest(state),
         "model": task.model_name,
         "dataset": objective.dataset.name,
-        "data": objective.dataset.trained_on or objective.dataset.digest,
+        "data": objective.dataset.training_digest,
         "task": task.name,
         "seed": str(task.recipe.seed),
         "classes": json.dumps(objective.dataset.names),
