@@ -8,7 +8,7 @@ from mupax.explanation import Explanation
 from mupax.fast.forward import FastForward
 from mupax.method import Method, Problem
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Explanation",

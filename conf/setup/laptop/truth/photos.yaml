@@ -2,6 +2,7 @@
 defaults:
   - /setup/laptop/truth/mosaics
   - _self_
+limit: 70
 task:
   layers:
     last: backbone.blocks.5

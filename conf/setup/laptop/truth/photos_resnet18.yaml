@@ -2,3 +2,6 @@
 defaults:
   - /setup/laptop/truth/mosaics
   - _self_
+limit: 30
+fair:
+  subset: 5

@@ -2,6 +2,9 @@
 defaults:
   - /setup/laptop/truth/mosaics
   - _self_
+limit: 25
+fair:
+  subset: 5
 task:
   layers:
     last: backbone.blocks.11.norm1  # After the last attention, patches get no gradient.

@@ -2,5 +2,6 @@
 defaults:
   - /setup/laptop/truth/mosaics_mobilenet
   - _self_
+limit: ${task.data.count}
 task:
   samples: 2000
