@@ -4,6 +4,7 @@ import os
 from functools import cache
 from pathlib import Path
 from pickle import dumps, loads
+from tempfile import TemporaryDirectory
 
 import huggingface_hub
 import hydra
@@ -14,6 +15,9 @@ from omegaconf import OmegaConf
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # librosa and shap would compile for half a minute.
+# Code that an earlier command compiled would hide a test that fails in a new environment.
+NUMBA_CACHE = TemporaryDirectory()
+os.environ.setdefault("NUMBA_CACHE_DIR", NUMBA_CACHE.name)
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -1,8 +1,13 @@
+import os
+import subprocess
+import sys
+
 import librosa
 import numpy as np
 import pytest
 import soundfile
 from matplotlib import colormaps
+from scipy.signal import ShortTimeFFT
 
 from mupax import InputError
 from tasks.data.audio import (
@@ -32,13 +37,31 @@ def test_any_format_rate_and_channels_give_the_clean_wave(tmp_path, format_, rat
     np.testing.assert_allclose(read[2000:-2000], tones(22050)[2000:-2000], atol=tolerance)
 
 
-def test_spectrogram_equals_librosas():
-    clip = (tones(22050, 3) + np.random.default_rng(0).normal(0, 1e-3, 66150)).astype(np.float32)
-    power = librosa.feature.melspectrogram(y=clip, sr=22050, n_fft=2048, hop_length=344, n_mels=150)
-    expected = librosa.power_to_db(power, ref=np.max, top_db=80) / 80 + 1
-    spectrogram = mel_spectrogram(clip)
-    assert spectrogram.shape == (1, 150, 193)
-    np.testing.assert_allclose(spectrogram[0], expected, atol=1e-4)
+CLIP = (tones(22050, 3) + np.random.default_rng(0).normal(0, 1e-3, 66150)).astype(np.float32)
+BY_LIBROSA = """
+import librosa, numpy as np
+clip = np.load("clip.npy")
+power = librosa.feature.melspectrogram(y=clip, sr=22050, n_fft=2048, hop_length=344, n_mels=150)
+np.save("decibels.npy", librosa.power_to_db(power, ref=np.max, top_db=80))
+"""
+
+
+def test_spectrogram_equals_scipys_power_in_mel_bands():
+    transform = ShortTimeFFT.from_window("hann", 22050, 2048, 2048 - 344)
+    filters = librosa.filters.mel(sr=22050, n_fft=2048, n_mels=150)
+    power = filters @ transform.spectrogram(CLIP, p0=0, p1=193)
+    expected = np.maximum(10 * np.log10(power / power.max()), -80) / 80 + 1
+    np.testing.assert_allclose(mel_spectrogram(CLIP), expected[None], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_spectrogram_equals_librosas(tmp_path):
+    """In another process, since this part of librosa cannot load without numba's compiler."""
+    np.save(tmp_path / "clip.npy", CLIP)
+    compiling = os.environ | {"NUMBA_DISABLE_JIT": "0"}
+    subprocess.run([sys.executable, "-c", BY_LIBROSA], cwd=tmp_path, env=compiling, check=True)
+    expected = np.load(tmp_path / "decibels.npy") / 80 + 1
+    np.testing.assert_allclose(mel_spectrogram(CLIP)[0], expected, atol=1e-4)
 
 
 def test_axes_give_librosas_band_centres():
