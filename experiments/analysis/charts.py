@@ -3,10 +3,11 @@
 import io
 import textwrap
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 from PIL import Image
+from scipy.optimize import isotonic_regression
 
 from experiments.analysis.cells import one_line
 from mupax.files import atomic_write
@@ -111,6 +113,20 @@ def draw_line(axes: Axes, x: pd.Series, frame: pd.DataFrame, column: str, **styl
     axes.vlines(x, *ends, color=line.get_color(), linewidth=0.7, alpha=0.6)
     axes.grid(True)
     return line
+
+
+def name_lines(axes: Axes, ends: Sequence[tuple[float, str, str]]) -> None:
+    """Write each (height, name, colour) right of the axes, as near its height as there is room."""
+    if not ends:
+        return
+    heights, names, colours = zip(*sorted(ends), strict=True)
+    bottom, top = axes.get_ylim()
+    room = (top - bottom) / max(24, len(ends)) * np.arange(len(ends))
+    places = isotonic_regression(heights - room).x + room
+    for height, place, name, colour in zip(heights, places, names, colours, strict=True):
+        leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.4, "relpos": (0, 0.5)}
+        style: dict[str, Any] = {"color": colour, "size": 7.5, "va": "center", "arrowprops": leader}
+        axes.annotate(name, (0.97, height), (1.08, place), ("axes fraction", "data"), **style)
 
 
 def save(figure: Figure, stem: Path, *, small: bool = False) -> list[Path]:

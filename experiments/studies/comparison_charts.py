@@ -4,10 +4,19 @@ import math
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from experiments.analysis.blocks import Block, slugify
-from experiments.analysis.charts import BARS, Chart, dot_figure, method_style, new_figure, wrapped
+from experiments.analysis.charts import (
+    BARS,
+    Chart,
+    dot_figure,
+    method_style,
+    name_lines,
+    new_figure,
+    wrapped,
+)
 
 
 def dots(block: Block, frame: pd.DataFrame, titles: Mapping[str, str]) -> Iterator[Chart]:
@@ -25,26 +34,32 @@ def against_passes(frame: pd.DataFrame, titles: Mapping[str, str]) -> Iterator[C
             continue
         rows = rows.assign(given=rows["budget"].str.split().str[0].astype(int)).sort_values("given")
         names = [name for name in titles if name != "pointing" and name in {*rows["measure"]}]
-        figure = new_figure("Quality against passes", f"{dataset}; model: {model}", 4.2)
+        figure = new_figure("Quality against passes", f"{dataset}; model: {model}", 4.4, 10)
         for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-            measured = rows[rows["measure"] == name]
-            is_control = measured["role"] == "control"
-            if is_control.any():
-                floor = measured["value"][is_control].max()
-                axes.axhline(floor, color="#999999", linewidth=0.8, label="The best control")
-            for (method, label), own in measured[~is_control].groupby(["method", "label"]):
-                style = method_style(method) | {"label": wrapped(label, 24)}
-                takes_no_budget = own["passes"].nunique() == 1 and len(own) > 1
-                axes.plot("given", "value", data=own, ls=":" if takes_no_budget else "-", **style)
-            axes.set(xscale="log", xlabel="Passes given", ylabel=titles[name])
+            _lines_against_passes(axes, rows[rows["measure"] == name].dropna(subset="value"))
+            axes.set(xscale="log", xlabel="Passes given", title=titles[name])
             axes.set_xticks(rows["given"].unique(), [f"{n:,}" for n in rows["given"].unique()])
             axes.minorticks_off()
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
         description = (
             "Higher is better. A dotted method keeps its own number of passes. Rivals were tuned "
             "at 256. The tables have the intervals."
         )
         yield Chart(f"passes_{slugify(dataset)}", description, figure)
+
+
+def _lines_against_passes(axes: Axes, rows: pd.DataFrame) -> None:
+    is_control, ends = rows["role"] == "control", []
+    if is_control.any():
+        floor = rows["value"][is_control].max()
+        axes.axhline(floor, color="grey", linewidth=0.8)
+        ends.append((floor, "The best control", "grey"))
+    for (method, label), own in rows[~is_control].groupby(["method", "label"]):
+        style = method_style(method)
+        if own["passes"].nunique() == 1 and len(own) > 1:
+            style |= {"linestyle": ":", "linewidth": 0.8, "marker": ""}
+        axes.plot("given", "value", data=own, label=label, **style)
+        ends.append((own["value"].iloc[-1], wrapped(label, 28), style["color"]))
+    name_lines(axes, ends)
 
 
 def curves(block: Block, frame: pd.DataFrame) -> Iterator[Chart]:

@@ -220,4 +220,7 @@ def test_several_budgets_give_a_figure_of_quality_against_passes_and_a_narrow_ta
     (chart,) = (chart for chart in tables["comparison"].charts if chart.name == "passes_pets")
     lime = next(line for line in chart.figure.axes[0].lines if line.get_label() == "LIME")
     assert lime.get_xydata() == pytest.approx(np.array([[64, 0.9 / 5], [256, 0.9 / 2]]))
+    names = sorted(chart.figure.axes[0].texts, key=lambda name: -name.get_position()[1])
+    assert [name.xy[1] for name in names] == pytest.approx([0.9 / 2, 0.9 / 3, 0.9 / 4])
+    assert names[0].get_text() == "LIME"
     assert "LIME & 500 & \\textbf{0.45}* & " in as_latex(tables["leaderboard"])
