@@ -58,21 +58,35 @@ reproduce: $(READY) ## All of the above, and report.html
 
 # The stand-in for MosMed has 43 aneurysms to test on, and so 86 balanced samples.
 published: PROFILE = laptop
+published: COPY = outputs/published
+published: REPRODUCE = OMP_NUM_THREADS=1 $(BIN)/mupax reproduce
+published: PAPERS = method=mupax,lime,gradcam,shap,ig
+published: OTHERS = mupax_chi,mupax_regression,lime_grid,hsic,kernel_shap,occlusion,smoothgrad
+published: CURVE = task=truth/photos 'fair.measures=[localisation,faithfulness]'
 # With ResNet-18's recipe. That of model=resnet50 learns too slowly for five epochs.
 published: RESNET_50 = task.model.architecture=resnet50.a1_in1k task.model.name=ResNet-50
-published: REPRODUCE = OMP_NUM_THREADS=1 $(BIN)/mupax reproduce
-published: $(READY) ## Every study at the sizes of docs/results.md, on one thread
-	$(REPRODUCE) table1 task=gtzan,cats_dogs limit=300 $(OVERRIDES)
-	$(REPRODUCE) table1 task=gtzan limit=100 $(RESNET_50) $(OVERRIDES)
-	$(REPRODUCE) table1 task=mosmed limit=86 $(OVERRIDES)
-	$(REPRODUCE) table2 limit=40 $(OVERRIDES)
-	$(REPRODUCE) truth limit=100 $(OVERRIDES)
+published: $(READY) ## Make all of results/ again, in outputs/published
+	$(REPRODUCE) admission $(OVERRIDES)
+	$(REPRODUCE) leaderboard $(OVERRIDES)
+	$(REPRODUCE) leaderboard $(CURVE) fair.passes=64 $(OVERRIDES)
+	$(REPRODUCE) leaderboard $(CURVE) fair.passes=1024 $(OVERRIDES)
+	$(REPRODUCE) table1 $(PAPERS) task=gtzan,cats_dogs limit=300 $(OVERRIDES)
+	$(REPRODUCE) table1 $(PAPERS) task=gtzan limit=100 $(RESNET_50) $(OVERRIDES)
+	$(REPRODUCE) table1 $(PAPERS) task=mosmed limit=86 $(OVERRIDES)
+	$(REPRODUCE) table2 $(PAPERS) limit=40 $(OVERRIDES)
+	$(REPRODUCE) table1 task=cats_dogs model=convnext_tiny task.seeds=1 limit=20 $(OVERRIDES)
+	$(REPRODUCE) table2 method=mupax,gradcam,mupax_adaptive,random model=convnext_heatmaps \
+		task.seeds=1 task.train.epochs=12 task.train.batch_size=4 limit=8 $(OVERRIDES)
 	$(REPRODUCE) ablation limit=100 $(OVERRIDES)
-	for study in twins fair leakage timing; do \
-		$(REPRODUCE) $$study task=gtzan,cats_dogs limit=100 $(OVERRIDES) && \
-		$(REPRODUCE) $$study task=mosmed limit=86 $(OVERRIDES) && \
-		$(REPRODUCE) $$study task=cephadoadu limit=40 $(OVERRIDES) || exit; \
+	for samples in 'task=gtzan,cats_dogs limit=100' 'task=mosmed limit=86' 'task=cephadoadu limit=40'; do \
+		$(REPRODUCE) twins $(PAPERS) $$samples $(OVERRIDES) && \
+		$(REPRODUCE) timing $(PAPERS) $$samples $(OVERRIDES) && \
+		$(REPRODUCE) leakage $(PAPERS),$(OTHERS) $$samples $(OVERRIDES) && \
+		$(REPRODUCE) convergence $$samples $(OVERRIDES) || exit; \
 	done
+	$(BIN)/mupax export --small --results $(COPY)/laptop $(OVERRIDES)
+	$(BIN)/mupax bench --results $(COPY)/bench $(OVERRIDES)
+	$(BIN)/python -m docs.outside_check $(call quoted,$(or $(value DATA),data)) $(COPY)/outside_check.csv
 
 report: $(READY) ## Write everything again from stored results
 	$(BIN)/mupax report $(OVERRIDES)

@@ -5,7 +5,7 @@ It also writes the few published rows that the demo's Table 1 ends with.
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -31,9 +31,28 @@ CLAIMS = {
     "runtime_order": "Runtimes come in the paper's order",
     "ablation_trends": "The ablation's trends recur",
 }
-# Left out where the page states chance itself.
-AT_CHANCE = ["random", "random_pixels"]
-LEAK_TESTS = {"own": "own", "judge": "judge", "swap": "swap", "mask_only": "mask only"}
+COMPARED = {
+    "photos": "photos",
+    "photos_resnet18": "photos, ResNet-18",
+    "photos_vit": "photos, ViT-Tiny",
+    "mosaics_mobilenet": "mosaics",
+    "genres": "genres",
+    **{
+        f"planted_{kind}{ending}": f"{marker} in {kind}"
+        for kind in ("images", "audio", "volumes")
+        for ending, marker in (("", "marker"), ("_pair", "pair"))
+    },
+    "cephadoadu": "landmarks",
+}
+MEASURES = {
+    "overlap": "overlap",
+    "pointing": "pointing",
+    "faithfulness_zero": "zero",
+    "faithfulness_road": "ROAD",
+}
+FILLS = ("faithfulness_zero", "faithfulness_road")
+BEST_CONTROL = "best control"
+GUIDES_FIGURES = ("87.0", "36.3", "10.5")
 Lines = list[dict[str, str]]
 
 
@@ -58,10 +77,6 @@ def is_twin(row: Row) -> bool:
 
 def kind(row: Row) -> str:
     return KINDS[row["task"]] + (", ResNet-50" if row["model"].startswith("ResNet-50") else "")
-
-
-def name(row: Row) -> str:
-    return row["label"] + (" (control)" if row["role"] == "control" else "")
 
 
 def papers_rows() -> list[Row]:
@@ -96,6 +111,15 @@ def masked(of_twins: bool) -> Lines:
     return crossed("input", (cells(row) for row in papers_rows() if is_twin(row) == of_twins))
 
 
+def table1_beside_the_papers() -> Lines:
+    cells = []
+    for row in rows("laptop/table1"):
+        if not is_twin(row) and kind(row) in KINDS.values():
+            cells.append((row["label"], kind(row), written(row["macro_f1"])))
+            cells.append((row["label"], f"paper's {kind(row)}", written(row["paper_macro_f1"])))
+    return crossed("macro F1", cells)
+
+
 def papers_tables() -> Lines:
     return masked(of_twins=False)
 
@@ -128,54 +152,104 @@ def ablation() -> Lines:
     ]
 
 
-def compared(query: str) -> list[Row]:
-    """By each method's mean value, with the controls last."""
-    found = rows("laptop/comparison", f"{query} and method not in {AT_CHANCE}")
-    means = pd.DataFrame(found).groupby("method").value.mean()
-    return sorted(found, key=lambda row: (row["role"] == "control", -means[row["method"]]))
+def compared(query: str) -> pd.DataFrame:
+    return pd.DataFrame(rows("laptop/comparison", query))
 
 
 def starred(row: Row) -> str:
-    return ("\N{BLACK STAR} " if row["among_best"] is True else "") + written(row["value"])
+    return ("\N{BLACK STAR}" if row["among_best"] is True else "") + written(row["value"])
 
 
-def in_order(lines: Lines, columns: Iterable[str]) -> Lines:
-    corner = next(iter(lines[0]))
-    return [{key: line.get(key, MISSING) for key in (corner, *columns)} for line in lines]
+def board(corner: str, columns: Mapping[str, tuple[str, str]]) -> Lines:
+    """A column for each (task, measure) that is published, and methods by their mean value."""
+    found = compared("budget == '256 passes'").set_index(["task", "measure"]).sort_index()
+    shown = {title: found.loc[[key]] for title, key in columns.items() if key in found.index}
+    table = pd.concat(shown, names=["title"]).reset_index()
+    is_control = table["role"] == "control"
+    controls = table.loc[table[is_control].groupby("title")["value"].idxmax()]
+    means = table[~is_control].groupby("label")["value"].mean().sort_values(ascending=False)
+    table = pd.concat([table[~is_control], controls.assign(label=BEST_CONTROL)])
+    cells = {(row["label"], row["title"]): starred(row) for row in table.to_dict("records")}
+    return [
+        {corner: label} | {title: cells.get((label, title), MISSING) for title in shown}
+        for label in (*means.index, BEST_CONTROL)
+    ]
 
 
 def overlap() -> Lines:
-    def column(row: Row) -> str:
-        return str(row["task"]).removeprefix("planted_").replace("_", ", ")
-
-    found = compared("measure == 'overlap'")
-    cells = [(name(row), column(row), starred(row)) for row in found]
-    for measure, label in (("chance", "(chance)"), ("best_overlap_pooled", "(most on the grid)")):
-        own = compared(f"measure == '{measure}' and method == 'mupax'")
-        cells += [(label, column(row), written(row["value"])) for row in own]
-    columns = sorted({*map(column, found)}, key=lambda task: (task in ("mosaics", "pets"), task))
-    return in_order(crossed("overlap", cells), columns)
+    tasks = [task for task in COMPARED if not task.startswith("photos")]
+    return board("overlap", {COMPARED[task]: (task, "overlap") for task in tasks})
 
 
 def faithfulness() -> Lines:
-    fills = {"faithfulness_zero": "zero", "faithfulness_road": "ROAD"}
-    found = compared(f"measure in {[*fills]} and budget.str.startswith('own')")
-    cells = [(name(row), f"{kind(row)}: {fills[row['measure']]}", starred(row)) for row in found]
-    columns = [f"{task}: {fill}" for task in KINDS.values() for fill in fills.values()]
-    return in_order(crossed("faithfulness", cells), columns)
+    tasks = [task for task in COMPARED if not task.startswith(("planted", "mosaics"))]
+    columns = {
+        f"{COMPARED[task]}: {MEASURES[fill]}": (task, fill) for task in tasks for fill in FILLS
+    }
+    return board("faithfulness", columns)
 
 
-def stability_and_leaks() -> Lines:
-    leaking = rows("laptop/leakage", f"test in {[*LEAK_TESTS]} and verdict == 'leaks'")
+def leaderboard_in_brief() -> Lines:
+    keys = [
+        *(("photos", fill) for fill in FILLS),
+        *((task, "overlap") for task in ("mosaics_mobilenet", "genres", "planted_volumes")),
+        *(("cephadoadu", fill) for fill in FILLS),
+    ]
+    columns = {f"{COMPARED[task]}: {MEASURES[name]}": (task, name) for task, name in keys}
+    # Those with a star, and the paper's method.
+    return [
+        line
+        for line in board("method", columns)
+        if line["method"] in ("MuPAX", "Grad-CAM", BEST_CONTROL)
+        or "\N{BLACK STAR}" in "".join(line.values())
+    ]
 
-    def text(row: Row) -> str:
-        own = [leak for leak in leaking if all(leak[k] == row[k] for k in ("task", "method"))]
-        leaks = ", ".join(LEAK_TESTS[leak["test"]] for leak in own) or "none"
-        return f"{written(row['value'])} ({leaks})"
 
-    found = compared("measure == 'stability' and role != 'control'")
-    cells = [(name(row), kind(row), text(row)) for row in found]
-    return in_order(crossed("stability (leaks found)", cells), KINDS.values())
+def adaptive() -> Lines:
+    """Its place among the methods, and where it has no star, how far behind which one."""
+    found = compared(f"budget.str.endswith(' passes') and measure in {[*MEASURES]}")
+    found["given"] = found["budget"].str.split().str[0].astype(int)
+    lines = []
+    for task, title in COMPARED.items():
+        for given, block in found[found["task"] == task].groupby("given"):
+            line = {"task": title + ("" if given == 256 else f", {given:,} passes")}
+            line["n"] = f"{block['n'].max():.0f}"
+            for measure, name in MEASURES.items():
+                own = block[(block["measure"] == measure) & (block["role"] != "control")]
+                line[name] = _place(own.set_index("method")) if len(own) else MISSING
+            lines.append(line)
+    return lines
+
+
+def _place(methods: pd.DataFrame) -> str:
+    ours, best = methods.loc["mupax_adaptive"], methods.loc[methods["value"].idxmax()]
+    place = 1 + (methods["value"] > ours["value"]).sum()
+    if ours["among_best"] == 1:  # Without a test, it is NaN.
+        return f"\N{BLACK STAR}{place}"
+    return f"{place}: {written(best['value'] - ours['value'])} behind {best['label']}"
+
+
+def admission() -> Lines:
+    return [
+        {"task": COMPARED[row["task"]], "n": str(row["n"])}
+        | {name: f"{row[name]:.0%}" for name in ("right", "lost")}
+        | {name: written(row[name]) for name in ("centre", "chance")}
+        | {"check": row["check"]}
+        for row in rows("laptop/admission")
+    ]
+
+
+def outside_check() -> Lines:
+    measures = ("pointing", "insertion", "deletion")
+    lines = [{"in %": "the guide's figures"} | dict(zip(measures, GUIDES_FIGURES, strict=True))]
+    for channels, own in pd.DataFrame(rows("outside_check")).groupby("channels"):
+        figures = 100 * own[[*measures]]
+        means, reaches = figures.mean(), 1.96 * figures.sem()
+        lines.append(
+            {"in %": f"ours, given {channels}"}
+            | {name: f"{means[name]:.1f} ±{reaches[name]:.1f}" for name in measures}
+        )
+    return lines
 
 
 def speed() -> Lines:
@@ -190,8 +264,9 @@ def speed() -> Lines:
 TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
-        *(models, papers_tables, twins, claims, ablation),
-        *(overlap, faithfulness, stability_and_leaks, speed),
+        *(models, table1_beside_the_papers, papers_tables, twins, claims, ablation),
+        *(leaderboard_in_brief, overlap, faithfulness, adaptive),
+        *(admission, outside_check, speed),
     )
 }
 

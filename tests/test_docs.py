@@ -2,6 +2,7 @@ import re
 import warnings
 
 import pytest
+import torch
 
 import mupax
 from docs import tables
@@ -17,7 +18,6 @@ PRETRAINED = (
     "timm/resnet18.a1_in1k",
     "facebook/detr-resnet-50",
     "distilbert/distilgpt2",
-    "distilbert/distilbert-base-uncased-finetuned-sst-2-english",
 )
 
 
@@ -34,7 +34,10 @@ def test_the_example_runs_and_its_assertions_hold(code, tmp_path, monkeypatch, h
         hub(repository)
         # Passes are costly here. What these models find is tested in test_hub_models.py.
         monkeypatch.setattr(mupax, "explain", with_few_masks)
-    scope = {}
+    torch.manual_seed(0)
+    # The README leaves these two to its reader.
+    layers = torch.nn.Conv2d(3, 2, 3), torch.nn.AdaptiveMaxPool2d(1), torch.nn.Flatten()
+    scope = {"model": torch.nn.Sequential(*layers), "x": torch.rand(3, 32, 32)}
     exec(code, scope)
     assert "e" in scope or "explainer" in scope
 
@@ -74,3 +77,11 @@ def test_each_table_is_shown_and_no_interval_is_typed_by_hand():
     assert set(re.findall(r"<!-- table: (\w+) -->", text)) == set(tables.TABLES)
     prose = re.sub(r"<!-- table: \w+ -->\n\n(\|.*\n)+", "", text)
     assert re.findall(r"\d\.\d+ \[[-+]?\d+\.\d+, [-+]?\d+\.\d+\]", prose) == []
+
+
+def test_the_readmes_findings_quote_the_tables_of_results():
+    findings = (ROOT / "README.md").read_text("utf-8").partition("## Findings")[2]
+    tabled = re.findall(r"^\|.*", (ROOT / "docs" / "results.md").read_text("utf-8"), re.MULTILINE)
+    quoted = {*re.findall(r"\b\d\.\d\d\b", findings)}
+    assert quoted
+    assert quoted <= {*re.findall(r"\d\.\d\d", "".join(tabled))}
