@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.analysis.cells import MISSING, Row, interval, written
+from experiments.analysis.cells import MISSING, Row, interval, percent, written
 from experiments.analysis.table import View
 from experiments.analysis.writers import markdown_grid
 from experiments.report.claims import BASELINES
@@ -226,13 +226,13 @@ def _place(methods: pd.DataFrame) -> str:
     place = 1 + (methods["value"] > ours["value"]).sum()
     if ours["among_best"] == 1:  # Without a test, it is NaN.
         return f"\N{BLACK STAR}{place}"
-    return f"{place}: {written(best['value'] - ours['value'])} behind {best['label']}"
+    return f"{place}: {written(-ours['from_best'])} behind {best['label']}"
 
 
 def admission() -> Lines:
     return [
         {"task": COMPARED[row["task"]], "n": str(row["n"])}
-        | {name: f"{row[name]:.0%}" for name in ("right", "lost")}
+        | {name: percent(name)(row) for name in ("right", "lost")}
         | {name: written(row[name]) for name in ("centre", "chance")}
         | {"check": row["check"]}
         for row in rows("laptop/admission")

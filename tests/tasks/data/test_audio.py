@@ -51,7 +51,9 @@ def test_spectrogram_equals_scipys_power_in_mel_bands():
     filters = librosa.filters.mel(sr=22050, n_fft=2048, n_mels=150)
     power = filters @ transform.spectrogram(CLIP, p0=0, p1=193)
     expected = np.maximum(10 * np.log10(power / power.max()), -80) / 80 + 1
-    np.testing.assert_allclose(mel_spectrogram(CLIP), expected[None], atol=1e-4)
+    spectrogram = mel_spectrogram(CLIP)
+    assert spectrogram.shape == (1, 150, 193)
+    np.testing.assert_allclose(spectrogram[0], expected, atol=1e-4)
 
 
 @pytest.mark.slow
