@@ -49,6 +49,7 @@ def render_page(
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     environment.filters["gist"] = gist
+    environment.filters["gists_first"] = lambda own: sorted(own, key=lambda one: not any(gist(one)))
     origins = {block.task.origin for study in blocks.values() for block in study}
     return environment.get_template("report.html.j2").render(
         sections=sorted(sections, key=lambda section: section[0].name not in OPEN),

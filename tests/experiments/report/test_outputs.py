@@ -94,6 +94,15 @@ def test_the_page_opens_on_the_starred_methods():
     assert [names for _, names in gist(table.sections[0])] == ["RISE", "RISE"]
 
 
+def test_a_task_that_was_only_timed_follows_those_with_a_best_method(tmp_path):
+    ranked = [comparison_run(PETS, name, level) for name, level in (("lime", 3), ("rise", 0))]
+    timed = comparison_run(MUSIC, "lime", 0, series="own budgets, timed afresh")
+    timed = replace(timed, records={"cost": timed.records["cost"]})
+    write_artefacts([timed, *ranked], None, tmp_path, ["report"], small=True)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("256 passes</h3>") < page.index("timed afresh</h3>")
+
+
 def test_no_csv_cell_is_a_formula(report):
     files = [path.read_text(encoding="utf-8") for path in report[0].glob("*.csv")]
     cells = {cell for text in files for row in csv.reader(io.StringIO(text)) for cell in row}
