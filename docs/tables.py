@@ -29,7 +29,7 @@ CLAIMS = {
     "deterministic": "The map is deterministic",
     "converges": "The map's error falls as 1/sqrt(masks)",
     "runtime_order": "Runtimes come in the paper's order",
-    "ablation_trends": "The ablation's trends recur",
+    "ablation_trends": "Settings that hurt in its ablation hurt here",
 }
 COMPARED = {
     "photos": "photos",
@@ -52,6 +52,8 @@ MEASURES = {
 }
 FILLS = ("faithfulness_zero", "faithfulness_road")
 BEST_CONTROL = "best control"
+CONVNEXT = "ConvNeXt-Tiny"
+ALWAYS_SHOWN = ("MuPAX", "MuPAX, tuned chunks", "Grad-CAM", "RISE, normalised")
 GUIDES_FIGURES = ("87.0", "36.3", "10.5")
 Lines = list[dict[str, str]]
 
@@ -76,7 +78,9 @@ def is_twin(row: Row) -> bool:
 
 
 def kind(row: Row) -> str:
-    return KINDS[row["task"]] + (", ResNet-50" if row["model"].startswith("ResNet-50") else "")
+    """With the network, unless that is the task's usual one."""
+    other = (name for name in ("ResNet-50", CONVNEXT) if row["model"].startswith(name))
+    return ", ".join([KINDS[row["task"]], *other])
 
 
 def papers_rows() -> list[Row]:
@@ -102,13 +106,13 @@ def models() -> Lines:
     return lines
 
 
-def masked(of_twins: bool) -> Lines:
+def masked(is_shown: Callable[[Row], bool]) -> Lines:
     def cells(row: Row) -> tuple[str, str, str]:
         measure, unit = ("error", "error in pixels") if "error" in row else ("macro_f1", "macro F1")
         column = f"{kind(row)}: {unit}, n = {row['n']}"
         return row["label"], column, interval(measure)(row)
 
-    return crossed("input", (cells(row) for row in papers_rows() if is_twin(row) == of_twins))
+    return crossed("input", (cells(row) for row in papers_rows() if is_shown(row)))
 
 
 def table1_beside_the_papers() -> Lines:
@@ -116,16 +120,17 @@ def table1_beside_the_papers() -> Lines:
     for row in rows("laptop/table1"):
         if not is_twin(row) and kind(row) in KINDS.values():
             cells.append((row["label"], kind(row), written(row["macro_f1"])))
-            cells.append((row["label"], f"paper's {kind(row)}", written(row["paper_macro_f1"])))
+            theirs = written(row["paper_macro_f1"])
+            cells.append((row["label"], f"{kind(row)}, as in the paper", theirs))
     return crossed("macro F1", cells)
 
 
 def papers_tables() -> Lines:
-    return masked(of_twins=False)
+    return masked(lambda row: not is_twin(row) and CONVNEXT not in row["model"])
 
 
 def twins() -> Lines:
-    return masked(of_twins=True)
+    return masked(is_twin)
 
 
 def claims() -> Lines:
@@ -160,15 +165,19 @@ def starred(row: Row) -> str:
     return ("\N{BLACK STAR}" if row["among_best"] is True else "") + written(row["value"])
 
 
-def board(corner: str, columns: Mapping[str, tuple[str, str]]) -> Lines:
-    """A column for each (task, measure) that is published, and methods by their mean value."""
+def board(corner: str, columns: Mapping[str, tuple[str, str]], top: int = 3) -> Lines:
+    """A column for each published (task, measure), and the leading methods by their mean value."""
     found = compared("budget == '256 passes'").set_index(["task", "measure"]).sort_index()
     shown = {title: found.loc[[key]] for title, key in columns.items() if key in found.index}
     table = pd.concat(shown, names=["title"]).reset_index()
     is_control = table["role"] == "control"
     controls = table.loc[table[is_control].groupby("title")["value"].idxmax()]
-    means = table[~is_control].groupby("label")["value"].mean().sort_values(ascending=False)
-    table = pd.concat([table[~is_control], controls.assign(label=BEST_CONTROL)])
+    methods = table[~is_control]
+    places = methods.groupby("title")["value"].rank(ascending=False)
+    leads = (places <= top) | (methods["among_best"] == 1) | methods["label"].isin(ALWAYS_SHOWN)
+    methods = methods[methods["label"].isin(methods["label"][leads])]
+    means = methods.groupby("label")["value"].mean().sort_values(ascending=False)
+    table = pd.concat([methods, controls.assign(label=BEST_CONTROL)])
     cells = {(row["label"], row["title"]): starred(row) for row in table.to_dict("records")}
     return [
         {corner: label} | {title: cells.get((label, title), MISSING) for title in shown}
@@ -181,12 +190,15 @@ def overlap() -> Lines:
     return board("overlap", {COMPARED[task]: (task, "overlap") for task in tasks})
 
 
-def faithfulness() -> Lines:
-    tasks = [task for task in COMPARED if not task.startswith(("planted", "mosaics"))]
+def faithfulness(tasks: Iterable[str] = ("mosaics_mobilenet", "genres", "cephadoadu")) -> Lines:
     columns = {
         f"{COMPARED[task]}: {MEASURES[fill]}": (task, fill) for task in tasks for fill in FILLS
     }
     return board("faithfulness", columns)
+
+
+def networks() -> Lines:
+    return faithfulness(task for task in COMPARED if task.startswith("photos"))
 
 
 def leaderboard_in_brief() -> Lines:
@@ -195,14 +207,9 @@ def leaderboard_in_brief() -> Lines:
         *((task, "overlap") for task in ("mosaics_mobilenet", "genres", "planted_volumes")),
         *(("cephadoadu", fill) for fill in FILLS),
     ]
-    columns = {f"{COMPARED[task]}: {MEASURES[name]}": (task, name) for task, name in keys}
-    # Those with a star, and the paper's method.
-    return [
-        line
-        for line in board("method", columns)
-        if line["method"] in ("MuPAX", "Grad-CAM", BEST_CONTROL)
-        or "\N{BLACK STAR}" in "".join(line.values())
-    ]
+    titles = MEASURES | {fill: f"faithfulness, {MEASURES[fill]}" for fill in FILLS}
+    columns = {f"{COMPARED[task]}: {titles[name]}": (task, name) for task, name in keys}
+    return board("method", columns, top=1)
 
 
 def adaptive() -> Lines:
@@ -265,7 +272,7 @@ TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
         *(models, table1_beside_the_papers, papers_tables, twins, claims, ablation),
-        *(leaderboard_in_brief, overlap, faithfulness, adaptive),
+        *(leaderboard_in_brief, overlap, faithfulness, networks, adaptive),
         *(admission, outside_check, speed),
     )
 }
