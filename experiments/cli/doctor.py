@@ -46,7 +46,7 @@ def doctor(arguments: Namespace) -> int:
             is_sound, finding = compare(result, device)
             print(f"{'ok' if is_sound else 'FAULT':6}{name} in {axes}D: {finding}", flush=True)
             faults += not is_sound
-    print(f"{faults or 'No'} check(s) failed on {device}.")
+    print(f"Failed checks on {device}: {faults}.")
     return 1 if faults else 0
 
 
