@@ -66,17 +66,23 @@ published: CURVE = task=truth/photos 'fair.measures=[localisation,faithfulness]'
 # With ResNet-18's recipe. That of model=resnet50 learns too slowly for five epochs.
 published: RESNET_50 = task.model.architecture=resnet50.a1_in1k task.model.name=ResNet-50
 published: $(READY) ## Make all of results/ again, in outputs/published
-	$(REPRODUCE) admission $(OVERRIDES)
+	$(REPRODUCE) admission limit=60 $(OVERRIDES)
 	$(REPRODUCE) leaderboard $(OVERRIDES)
 	$(REPRODUCE) leaderboard $(CURVE) fair.passes=64 $(OVERRIDES)
 	$(REPRODUCE) leaderboard $(CURVE) fair.passes=1024 $(OVERRIDES)
+	$(REPRODUCE) timing task=truth/photos fair.passes=64 $(OVERRIDES) \
+		method=gradcam,mupax_adaptive,partition_shap,shap_bpt
+	$(REPRODUCE) timing task=truth/photos fair.passes=256 $(OVERRIDES) \
+		method=mupax_adaptive,mupax_tuned,lime,shap_bpt
+	$(REPRODUCE) timing task=truth/photos fair.passes=1024 method=rise,hsic,kernel_shap $(OVERRIDES)
 	$(REPRODUCE) table1 $(PAPERS) task=gtzan,cats_dogs limit=300 $(OVERRIDES)
 	$(REPRODUCE) table1 $(PAPERS) task=gtzan limit=100 $(RESNET_50) $(OVERRIDES)
 	$(REPRODUCE) table1 $(PAPERS) task=mosmed limit=86 $(OVERRIDES)
 	$(REPRODUCE) table2 $(PAPERS) limit=40 $(OVERRIDES)
-	$(REPRODUCE) table1 task=cats_dogs model=convnext_tiny task.seeds=1 limit=20 $(OVERRIDES)
+	$(REPRODUCE) table1 task=cats_dogs model=convnext_tiny task.seeds=1 task.train.epochs=1 \
+		limit=12 $(OVERRIDES)
 	$(REPRODUCE) table2 method=mupax,gradcam,mupax_adaptive,random model=convnext_heatmaps \
-		task.seeds=1 task.train.epochs=12 task.train.batch_size=4 limit=8 $(OVERRIDES)
+		task.seeds=1 task.train.epochs=8 task.train.batch_size=4 limit=6 $(OVERRIDES)
 	$(REPRODUCE) ablation limit=100 $(OVERRIDES)
 	for samples in 'task=gtzan,cats_dogs limit=100' 'task=mosmed limit=86' 'task=cephadoadu limit=40'; do \
 		$(REPRODUCE) twins $(PAPERS) $$samples $(OVERRIDES) && \

@@ -107,12 +107,14 @@ def models() -> Lines:
 
 
 def masked(is_shown: Callable[[Row], bool]) -> Lines:
-    def cells(row: Row) -> tuple[str, str, str]:
-        measure, unit = ("error", "error in pixels") if "error" in row else ("macro_f1", "macro F1")
-        column = f"{kind(row)}: {unit}, n = {row['n']}"
-        return row["label"], column, interval(measure)(row)
+    return crossed(
+        "input", (_masked_cell(row, kind(row)) for row in papers_rows() if is_shown(row))
+    )
 
-    return crossed("input", (cells(row) for row in papers_rows() if is_shown(row)))
+
+def _masked_cell(row: Row, title: str) -> tuple[str, str, str]:
+    measure, unit = ("error", "error in pixels") if "error" in row else ("macro_f1", "macro F1")
+    return row["label"], f"{title}: {unit}, n = {row['n']}", interval(measure)(row)
 
 
 def table1_beside_the_papers() -> Lines:
@@ -129,6 +131,15 @@ def papers_tables() -> Lines:
     return masked(lambda row: not is_twin(row) and CONVNEXT not in row["model"])
 
 
+def convnext() -> Lines:
+    cells = []
+    for row in (row for row in papers_rows() if row["model"].startswith(CONVNEXT)):
+        theirs = written(row["paper_error" if "error" in row else "paper_macro_f1"])
+        cells.append(_masked_cell(row, KINDS[row["task"]]))
+        cells.append((row["label"], f"{KINDS[row['task']]}, as in the paper", theirs))
+    return crossed("input", cells)
+
+
 def twins() -> Lines:
     return masked(is_twin)
 
@@ -140,6 +151,7 @@ def claims() -> Lines:
 
     papers_protocol = "not reading.str.contains('predicted', na=False) and verdict != 'not tested'"
     judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {papers_protocol}")
+    judged = [row for row in judged if CONVNEXT not in row["model"]]
     order = [*CLAIMS.values()]
     judged.sort(key=lambda row: (order.index(CLAIMS[row["claim"]]), is_twin(row)))
     return crossed("the paper's claim", ((line(row), kind(row), row["verdict"]) for row in judged))
@@ -158,7 +170,9 @@ def ablation() -> Lines:
 
 
 def compared(query: str) -> pd.DataFrame:
-    return pd.DataFrame(rows("laptop/comparison", query))
+    """With the passes that each method was `given`, where all were given the same."""
+    found = pd.DataFrame(rows("laptop/comparison", query))
+    return found.assign(given=found["budget"].str.extract(r"^(\d+)")[0].astype("Int64"))
 
 
 def starred(row: Row) -> str:
@@ -215,7 +229,6 @@ def leaderboard_in_brief() -> Lines:
 def adaptive() -> Lines:
     """Its place among the methods, and where it has no star, how far behind which one."""
     found = compared(f"budget.str.endswith(' passes') and measure in {[*MEASURES]}")
-    found["given"] = found["budget"].str.split().str[0].astype(int)
     lines = []
     for task, title in COMPARED.items():
         for given, block in found[found["task"] == task].groupby("given"):
@@ -268,12 +281,27 @@ def speed() -> Lines:
     return crossed("milliseconds a mask", cells)
 
 
+def time_to_match_rise() -> Lines:
+    """For each method that reaches RISE's best mean on photos, its smallest budget that does."""
+    found = compared("task == 'photos' and role != 'control'").sort_values("given")
+    seconds = found[found["measure"] == "seconds"].set_index(["method", "budget"])["value"]
+    cells = []
+    for fill in FILLS:
+        own = found[found["measure"] == fill]
+        goal = own["value"][own["method"] == "rise"].max()
+        for row in own[own["value"] >= goal].drop_duplicates("method").to_dict("records"):
+            taken = seconds[row["method"], f"{row['budget']}, timed afresh"]
+            column = f"to reach {written(goal)}, {MEASURES[fill]}"
+            cells.append((taken, row["label"], column, f"{taken:.2f} ({row['passes']:,.0f})"))
+    return crossed("seconds (passes)", (cell[1:] for cell in sorted(cells)))
+
+
 TABLES: dict[str, Callable[[], Lines]] = {
     table.__name__: table
     for table in (
-        *(models, table1_beside_the_papers, papers_tables, twins, claims, ablation),
+        *(models, table1_beside_the_papers, papers_tables, convnext, twins, claims, ablation),
         *(leaderboard_in_brief, overlap, faithfulness, networks, adaptive),
-        *(admission, outside_check, speed),
+        *(admission, outside_check, speed, time_to_match_rise),
     )
 }
 

@@ -72,7 +72,7 @@ def test_table1_on_synthetic_data_ends_with_the_published_rows(mupax, capsys, mo
     heading, brief = capsys.readouterr().out.partition("published results on real data")[1:]
     assert heading
     published = table(Path(__file__).parents[3] / "results" / "laptop", "table1")
-    published = published[~published.model.str.contains("with masks|ResNet-50")]
+    published = published[~published.model.str.contains("with masks|ResNet-50|ConvNeXt")]
     lines = brief.rstrip().splitlines()[-3:]
     for line, (data, rows) in zip(lines, published.groupby("dataset", sort=False), strict=True):
         best = rows.loc[rows.macro_f1.drop(["full", "mupax", *ADDED], errors="ignore").idxmax()]

@@ -2,6 +2,6 @@
 defaults:
   - /setup/laptop/truth/mosaics
   - _self_
-limit: 30
+limit: 16
 fair:
-  subset: 5
+  subset: 0

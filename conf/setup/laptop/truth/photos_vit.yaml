@@ -2,9 +2,9 @@
 defaults:
   - /setup/laptop/truth/mosaics
   - _self_
-limit: 25
+limit: 16
 fair:
-  subset: 5
+  subset: 0
 task:
   layers:
     last: backbone.blocks.11.norm1  # After the last attention, patches get no gradient.
