@@ -291,7 +291,7 @@ def time_to_match_rise() -> Lines:
         goal = own["value"][own["method"] == "rise"].max()
         for row in own[own["value"] >= goal].drop_duplicates("method").to_dict("records"):
             taken = seconds[row["method"], f"{row['budget']}, timed afresh"]
-            column = f"to reach {written(goal)}, {MEASURES[fill]}"
+            column = f"to reach {goal:.3f}, {MEASURES[fill]}"
             cells.append((taken, row["label"], column, f"{taken:.2f} ({row['passes']:,.0f})"))
     return crossed("seconds (passes)", (cell[1:] for cell in sorted(cells)))
 
