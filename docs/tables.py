@@ -77,6 +77,10 @@ def is_twin(row: Row) -> bool:
     return str(row["model"]).endswith("trained with masks")
 
 
+def is_convnext(row: Row) -> bool:
+    return str(row["model"]).startswith(CONVNEXT)
+
+
 def kind(row: Row) -> str:
     """With the network, unless that is the task's usual one."""
     other = (name for name in ("ResNet-50", CONVNEXT) if row["model"].startswith(name))
@@ -128,12 +132,12 @@ def table1_beside_the_papers() -> Lines:
 
 
 def papers_tables() -> Lines:
-    return masked(lambda row: not is_twin(row) and CONVNEXT not in row["model"])
+    return masked(lambda row: not is_twin(row) and not is_convnext(row))
 
 
 def convnext() -> Lines:
     cells = []
-    for row in (row for row in papers_rows() if row["model"].startswith(CONVNEXT)):
+    for row in filter(is_convnext, papers_rows()):
         theirs = written(row["paper_error" if "error" in row else "paper_macro_f1"])
         cells.append(_masked_cell(row, KINDS[row["task"]]))
         cells.append((row["label"], f"{KINDS[row['task']]}, as in the paper", theirs))
@@ -151,7 +155,7 @@ def claims() -> Lines:
 
     papers_protocol = "not reading.str.contains('predicted', na=False) and verdict != 'not tested'"
     judged = rows("laptop/claims", f"claim in {[*CLAIMS]} and {papers_protocol}")
-    judged = [row for row in judged if CONVNEXT not in row["model"]]
+    judged = [row for row in judged if not is_convnext(row)]
     order = [*CLAIMS.values()]
     judged.sort(key=lambda row: (order.index(CLAIMS[row["claim"]]), is_twin(row)))
     return crossed("the paper's claim", ((line(row), kind(row), row["verdict"]) for row in judged))
